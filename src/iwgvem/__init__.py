@@ -1,0 +1,26 @@
+"""Fast estimation of the multidimensional two-parameter logistic model."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from iwgvem.errors import FitWarning, InputError
+
+if TYPE_CHECKING:
+    from iwgvem.fitting.api import fit
+    from iwgvem.fitting.result import Fit
+
+__version__ = "0.1.0"
+__all__ = ["Fit", "FitWarning", "InputError", "fit"]
+
+# Imported on first use, so that `iwgvem --help` and Snakemake's planning load no numba.
+_HOMES = {"fit": "fitting.api", "Fit": "fitting.result"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'iwgvem' has no attribute {name!r}")
+    return getattr(import_module(f"iwgvem.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

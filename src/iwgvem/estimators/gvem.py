@@ -1,0 +1,86 @@
+"""Gaussian variational EM (Cho, Wang, Zhang and Xu 2021), accelerated by SQUAREM."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from iwgvem import progress
+from iwgvem.estimators.base import Estimate, Status
+from iwgvem.estimators.diagnostics import degenerate_factors, runaway_slopes
+from iwgvem.estimators.options import GvemOptions
+from iwgvem.estimators.start import starting_values
+from iwgvem.model.parameters import Gaussians, Parameters
+from iwgvem.model.problem import Problem
+from iwgvem.model.rotation import Rotation, rotate
+from iwgvem.model.variational import Step, VariationalMap
+
+
+@dataclass(frozen=True)
+class Solution:
+    """GVEM's end point, unrotated, with the ELBO at each accepted iteration."""
+
+    parameters: Parameters
+    posteriors: Gaussians
+    history: list[float]
+    converged: bool
+
+    def rotated(self, rotation: Rotation) -> "Solution":
+        """Rotate the slopes, and the persons with them."""
+        transform = rotate(self.parameters.a, rotation)
+        parameters, posteriors = self.parameters.transformed(transform), self.posteriors.transformed(transform)
+        return Solution(parameters, posteriors, self.history, self.converged)
+
+
+def _leap(iteration: VariationalMap, states: list[np.ndarray], longest: float) -> tuple[Step | None, float]:
+    """Extrapolate three successive states (Varadhan and Roland's scheme 3) and iterate once from there.
+
+    Returns that step, or None if the leap left the parameter space, and the leap's length.
+    """
+    change = states[1] - states[0]
+    bend = states[2] - states[1] - change
+    shared = slice(iteration.n_shared)
+    ratio = np.linalg.norm(change[shared]) / max(float(np.linalg.norm(bend[shared])), 1e-300)
+    length = min(max(float(ratio), 1.0), longest)
+    try:
+        return iteration.step(states[0] + 2 * length * change + length**2 * bend), length
+    except np.linalg.LinAlgError:
+        return None, length
+
+
+def solve(problem: Problem, tolerance: float, max_iter: int) -> Solution:
+    """Iterate until a plain step moves a, b and Σ by at most `tolerance` in all, which is the paper's rule."""
+    iteration = VariationalMap(problem.signs, problem.free, problem.exploratory)
+    states = [iteration.start(starting_values(problem))]
+    history: list[float] = []
+    converged, longest = False, 4.0
+    while not converged and len(history) < max_iter:
+        if len(states) < 3:
+            step = iteration.step(states[-1])
+            history.append(step.elbo)
+            states.append(step.state)
+            if len(states) == 3:
+                moved = sum(iteration.parameters(states[2]).distances(iteration.parameters(states[1])))
+                converged = moved <= tolerance
+                progress.report(f"GVEM iteration {len(history)}, change {moved:.1e}")
+            continue
+        leap, length = _leap(iteration, states, longest)
+        # A leap that lowers the ELBO is dropped, so the ELBO never falls.
+        if leap is not None and leap.elbo >= history[-1]:
+            history.append(leap.elbo)
+            states = [leap.state]
+            longest *= 2 if length == longest else 1
+        else:
+            states = states[-1:]
+            longest = max(length / 2, 2.0)
+    return Solution(iteration.parameters(states[-1]), iteration.posteriors(states[-1]), history, converged)
+
+
+def estimate(problem: Problem, options: GvemOptions, seed: int) -> Estimate:
+    """Fit by GVEM. Nothing is random, so `seed` is not used."""
+    solution = solve(problem, options.tolerance, options.max_iter)
+    parameters = solution.parameters
+    if problem.exploratory:
+        parameters = parameters.transformed(rotate(parameters.a, options.rotation))
+    status: Status = "converged" if solution.converged else "max_iter"
+    result = Estimate(parameters, status, solution.history, details={"elbo": solution.history[-1]})
+    return result.at_boundary(degenerate_factors(problem, parameters) + runaway_slopes(problem, parameters))

@@ -1,0 +1,44 @@
+"""Every method's options with their defaults. This file is light: a study's planning imports it."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator
+
+from iwgvem.model.rotation import Rotation
+from iwgvem.settings import Settings
+
+Decay = Annotated[float, Field(ge=0, lt=1)]
+
+
+class Options(Settings):
+    """What all methods share."""
+
+    rotation: Rotation = "promax"
+
+
+class GvemOptions(Options):
+    """Options of `gvem`."""
+
+    tolerance: PositiveFloat = 1e-4
+    max_iter: PositiveInt = 5000
+
+
+class IwgvemOptions(Options):
+    """Options of `iwgvem` and `iwgvem-adam`. Without `max_iter` the cap is 10, or 50 if exploratory."""
+
+    S: Annotated[int, Field(ge=1, le=1000)] = 10
+    M: Annotated[int, Field(ge=1, le=10_000)] = 10
+    learning_rates: Annotated[list[PositiveFloat], Field(min_length=1)] = [0.01, 0.05, 0.1, 0.5]
+    corr_rate_ratio: Annotated[float, Field(ge=0)] = 0.1
+    beta1: Decay = 0.9
+    beta2: Decay = 0.999
+    epsilon: PositiveFloat = 1e-3
+    tolerance: PositiveFloat = 1e-4
+    max_iter: PositiveInt | None = None
+    gvem_tolerance: PositiveFloat = 1e-4
+    gvem_max_iter: PositiveInt = 5000
+
+    @field_validator("learning_rates", mode="before")
+    @classmethod
+    def _allow_one_rate(cls, rates: Any) -> Any:
+        return [rates] if isinstance(rates, int | float) else rates

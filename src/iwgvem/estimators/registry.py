@@ -1,0 +1,55 @@
+"""The methods, by name. An estimator's module is imported only when it is used."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any
+
+from iwgvem.errors import InputError
+from iwgvem.estimators import options
+from iwgvem.estimators.base import Estimate
+from iwgvem.model.problem import Problem
+
+
+@dataclass(frozen=True)
+class Method:
+    """One method.
+
+    Attributes
+    ----------
+    title : str
+        Its name in figures and tables.
+    location : str
+        "module:function" within this subpackage.
+    cost : float
+        Rough CPU microseconds per response, from which a study sizes its jobs.
+    brief : dict
+        Options for the shortest run that still compiles everything that a full one needs.
+    """
+
+    title: str
+    location: str
+    options: type[options.Options]
+    cost: float
+    brief: dict[str, Any] = field(default_factory=lambda: {"max_iter": 1})
+
+    def load(self) -> Callable[[Problem, Any, int], Estimate]:
+        """Import the estimator."""
+        module, function = self.location.split(":")
+        return getattr(import_module(f"iwgvem.estimators.{module}"), function)
+
+
+METHODS = {
+    "gvem": Method("GVEM", "gvem:estimate", options.GvemOptions, cost=2),
+    "iwgvem": Method("IW-GVEM", "iwgvem:estimate_as_printed", options.IwgvemOptions, cost=6),
+    "iwgvem-adam": Method("IW-GVEM (Adam)", "iwgvem:estimate_with_adam", options.IwgvemOptions, cost=12),
+}
+DEFAULT_METHOD = "iwgvem"
+
+
+def choose(name: str, given: Mapping[str, Any], exploratory: bool) -> tuple[Method, options.Options]:
+    """Return a method and its checked options, or raise `InputError` if it cannot run as asked."""
+    if not isinstance(name, str) or name not in METHODS:
+        raise InputError(f"Unknown method {name!r}; allowed: {', '.join(METHODS)}.")
+    method = METHODS[name]
+    return method, method.options.parse(given, f"Options of {name}")

@@ -1,0 +1,1 @@
+"""From what users pass in to the result that they keep."""

@@ -1,0 +1,63 @@
+"""Threads over fixed blocks of persons. Results come in block order, so no sum depends on the threads."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+import scipy.linalg  # noqa: F401  # loads the BLAS that numba calls, so that the controller finds it
+from threadpoolctl import ThreadpoolController
+
+BLOCK = 512
+T = TypeVar("T")
+
+_threads: ContextVar[int] = ContextVar("threads", default=1)
+_blas_controller = cache(ThreadpoolController)
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Return a lasting pool. It is kept by process id because threads do not survive a fork."""
+    return ThreadPoolExecutor(threads)
+
+
+@contextmanager
+def using_threads(threads: int | None) -> Iterator[None]:
+    """Spread blocks over `threads` (numba's setting if None), and hold BLAS to one thread meanwhile."""
+    token = _threads.set(threads or numba.config.NUMBA_NUM_THREADS)
+    try:
+        with _blas_controller().limit(limits=1):
+            yield
+    finally:
+        _threads.reset(token)
+
+
+def map_blocks(work: Callable[[slice], T], n_persons: int) -> Iterator[T]:
+    """Yield `work(rows)` for each block in order, with few results waiting at a time."""
+    blocks = [slice(start, min(start + BLOCK, n_persons)) for start in range(0, n_persons, BLOCK)]
+    threads = _threads.get()
+    if threads == 1 or len(blocks) == 1:
+        yield from map(work, blocks)
+        return
+    waiting: deque[Future[T]] = deque()
+    for rows in blocks:
+        waiting.append(_pool(threads, os.getpid()).submit(work, rows))
+        if len(waiting) > 2 * threads:
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()
+
+
+def sum_blocks(work: Callable[[slice], tuple[Any, ...]], n_persons: int) -> list[Any]:
+    """Add up each entry of the tuples that `work` returns."""
+    results = map_blocks(work, n_persons)
+    totals = list(next(results))
+    for result in results:
+        for position, part in enumerate(result):
+            totals[position] += part
+    return totals

@@ -1,0 +1,98 @@
+"""The importance-weighted passes over a block of persons. See `weights` for the arguments."""
+
+import numpy as np
+
+from iwgvem.kernels import lanes
+from iwgvem.kernels.arrays import add_to, sum_lanes
+from iwgvem.kernels.compiler import kernel
+from iwgvem.kernels.lanes import WIDTH32, load, splat, store
+from iwgvem.kernels.weights import ZERO, Draws, Model, Persons, make_scratch, weigh
+
+
+@kernel
+def bound_pass(
+    model: Model, persons: Persons, draws: Draws, with_gradient: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Evaluate the importance-weighted bound, and its gradient if asked.
+
+    Returns
+    -------
+    bounds : (N,)
+        Each person's bound, less log |det scale| − ½ log det Σ.
+    slope_gradient, b_gradient
+        Sums over persons, for the free slopes and for b.
+    second_moment : (K * K,)
+        The lower triangle of Σ_i E[θθ'].
+    """
+    start, factor, slope = model.slopes
+    n_persons, n_items = persons.signs.shape
+    scratch = make_scratch(n_items, draws)
+    items, theta, residual, weight = scratch
+    n_chunks, n_factors, _ = theta.shape
+    weighted = np.empty((n_factors, n_chunks, WIDTH32), np.float32)
+    bounds = np.empty(n_persons)
+    slope_sums, b_sums = np.zeros((len(slope), WIDTH32), np.float32), np.zeros((n_items, WIDTH32), np.float32)
+    moment_sums = np.zeros((n_factors * n_factors, WIDTH32), np.float32)
+
+    for i in range(n_persons):
+        count, bounds[i] = weigh(model, persons, draws, i, scratch)
+        if not with_gradient:
+            continue
+        for k in range(n_factors):
+            for chunk in range(n_chunks):
+                store(weighted, k * n_chunks + chunk, load(weight, chunk) * load(theta, chunk * n_factors + k))
+            for other in range(k + 1):
+                moment = splat(ZERO)
+                for chunk in range(n_chunks):
+                    moment += load(weighted, k * n_chunks + chunk) * load(theta, chunk * n_factors + other)
+                add_to(moment_sums, k * n_factors + other, moment)
+        for n in range(count):
+            j = items[n]
+            sign, first = np.float32(persons.signs[i, j]), start[j]
+            # Every item has a first slope; taking it with b reads the residuals once.
+            lead = factor[first] * n_chunks
+            for_b, for_slope = splat(ZERO), splat(ZERO)
+            for chunk in range(n_chunks):
+                miss = load(residual, n * n_chunks + chunk)
+                for_b += miss * load(weight, chunk)
+                for_slope += miss * load(weighted, lead + chunk)
+            add_to(b_sums, j, -sign * for_b)
+            add_to(slope_sums, first, sign * for_slope)
+            for p in range(first + np.uint32(1), start[j + 1]):
+                row, for_slope = factor[p] * n_chunks, splat(ZERO)
+                for chunk in range(n_chunks):
+                    for_slope += load(residual, n * n_chunks + chunk) * load(weighted, row + chunk)
+                add_to(slope_sums, p, sign * for_slope)
+    return bounds, sum_lanes(slope_sums), sum_lanes(b_sums), sum_lanes(moment_sums)
+
+
+@kernel
+def moment_pass(model: Model, persons: Persons, draws: Draws) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each person's posterior mean (N, K), covariance (N, K, K) and effective sample size (N,)."""
+    n_persons, n_items = persons.signs.shape
+    scratch = make_scratch(n_items, draws)
+    _, theta, _, weight = scratch
+    n_chunks, n_factors, _ = theta.shape
+    means, covariances = np.empty((n_persons, n_factors)), np.empty((n_persons, n_factors, n_factors))
+    effective = np.empty(n_persons)
+
+    for i in range(n_persons):
+        weigh(model, persons, draws, i, scratch)
+        squares = splat(ZERO)
+        for chunk in range(n_chunks):
+            squares += load(weight, chunk) * load(weight, chunk)
+        effective[i] = 1 / lanes.total(squares)
+        for k in range(n_factors):
+            first = splat(ZERO)
+            for chunk in range(n_chunks):
+                first += load(weight, chunk) * load(theta, chunk * n_factors + k)
+            means[i, k] = lanes.total(first)
+            for chunk in range(n_chunks):
+                store(theta, chunk * n_factors + k, load(theta, chunk * n_factors + k) - means[i, k])
+            for other in range(k + 1):
+                second = splat(ZERO)
+                for chunk in range(n_chunks):
+                    base = chunk * n_factors
+                    second += load(weight, chunk) * load(theta, base + k) * load(theta, base + other)
+                covariances[i, k, other] = covariances[i, other, k] = lanes.total(second)
+    return means, covariances, effective

@@ -1,0 +1,1 @@
+"""The model: parameters, response data, simulation, likelihood and rotation."""

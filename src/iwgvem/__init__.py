@@ -6,14 +6,19 @@ from typing import TYPE_CHECKING, Any
 from iwgvem.errors import FitWarning, InputError
 
 if TYPE_CHECKING:
-    from iwgvem.fitting.api import fit
-    from iwgvem.fitting.result import Fit
+    from iwgvem.fitting.api import compare_factors, fit
+    from iwgvem.fitting.result import Fit, load
 
 __version__ = "0.1.0"
-__all__ = ["Fit", "FitWarning", "InputError", "fit"]
+__all__ = ["Fit", "FitWarning", "InputError", "compare_factors", "fit", "load"]
 
 # Imported on first use, so that `iwgvem --help` and Snakemake's planning load no numba.
-_HOMES = {"fit": "fitting.api", "Fit": "fitting.result"}
+_HOMES = {
+    "fit": "fitting.api",
+    "compare_factors": "fitting.api",
+    "Fit": "fitting.result",
+    "load": "fitting.result",
+}
 
 
 def __getattr__(name: str) -> Any:

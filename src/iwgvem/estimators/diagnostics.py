@@ -3,7 +3,7 @@
 import numpy as np
 
 from iwgvem.errors import listed
-from iwgvem.model.parameters import Parameters
+from iwgvem.model.parameters import Parameters, unflatten
 from iwgvem.model.problem import Problem
 
 # For two factors this is a correlation of 0.99.
@@ -39,3 +39,36 @@ def runaway_slopes(problem: Problem, parameters: Parameters, limit: float = LARG
         f"A slope ran off to {limit:g} or more for item {listed(np.array(problem.items)[runaway])}. "
         "Look for near-duplicate items, or use method iwml-pooled."
     ]
+
+
+def undetermined_slopes(problem: Problem, parameters: Parameters, errors: Parameters) -> list[str]:
+    """Name items whose likelihood is so flat at a steep slope that the slope could as well be infinite."""
+    steep = np.abs(parameters.a) > LARGEST_SLOPE / 2
+    adrift = (steep & (np.nan_to_num(errors.a) > np.abs(parameters.a))).any(axis=1)
+    if not adrift.any():
+        return []
+    return [
+        f"The data put no upper limit on the slope of item {listed(np.array(problem.items)[adrift])}: "
+        "it is steep, and its standard error is larger still."
+    ]
+
+
+def collapsed_weights(problem: Problem, parameters: Parameters, effective_shares: np.ndarray) -> list[str]:
+    """Warn if more than 1 person in 100 has an effective sample size below 5% of the draws."""
+    collapsed = ~(effective_shares >= 0.05)
+    if collapsed.mean() <= 0.01:
+        return []
+    item, factor = np.unravel_index(np.abs(parameters.a).argmax(), parameters.a.shape)
+    return [
+        f"The effective sample size collapsed for {collapsed.sum()} persons, so the estimates are unreliable. "
+        f"The steepest item is '{problem.items[item]}', on factor '{problem.factors[factor]}'."
+    ]
+
+
+def flattest(problem: Problem, information: np.ndarray) -> list[str]:
+    """Name the items and factors that move most along the direction of least information."""
+    scale = np.sqrt(np.maximum(np.abs(information.diagonal()), 1e-12))
+    direction = np.abs(np.linalg.eigh(np.nan_to_num(information / np.outer(scale, scale)))[1][:, 0])
+    moved = unflatten(direction >= direction.max() / 2, problem.free, diagonal=0)
+    items = np.array(problem.items)[moved.a.any(axis=1) | (moved.b > 0)]
+    return [*np.array(problem.factors)[moved.corr.any(axis=1) | moved.a.any(axis=0)], *items]

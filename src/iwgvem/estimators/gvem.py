@@ -27,7 +27,10 @@ class Solution:
     def rotated(self, rotation: Rotation) -> "Solution":
         """Rotate the slopes, and the persons with them."""
         transform = rotate(self.parameters.a, rotation)
-        parameters, posteriors = self.parameters.transformed(transform), self.posteriors.transformed(transform)
+        parameters, posteriors = (
+            self.parameters.transformed(transform),
+            self.posteriors.transformed(transform),
+        )
         return Solution(parameters, posteriors, self.history, self.converged)
 
 

@@ -42,3 +42,13 @@ class IwgvemOptions(Options):
     @classmethod
     def _allow_one_rate(cls, rates: Any) -> Any:
         return [rates] if isinstance(rates, int | float) else rates
+
+
+class IwmlOptions(Options):
+    """Options of `iwml` and `iwml-pooled`. `tolerance` is the Monte Carlo error allowed, in standard errors."""
+
+    tolerance: PositiveFloat = 0.005
+    max_draws: Annotated[int, Field(ge=512, le=131_072)] = 8192
+    max_iter: PositiveInt = 40
+    max_slope: Annotated[float, Field(ge=2, le=50)] = 10.0
+    standard_errors: bool = True

@@ -43,8 +43,10 @@ METHODS = {
     "gvem": Method("GVEM", "gvem:estimate", options.GvemOptions, cost=2),
     "iwgvem": Method("IW-GVEM", "iwgvem:estimate_as_printed", options.IwgvemOptions, cost=6),
     "iwgvem-adam": Method("IW-GVEM (Adam)", "iwgvem:estimate_with_adam", options.IwgvemOptions, cost=12),
+    "iwml": Method("IW-ML", "iwml:estimate", options.IwmlOptions, cost=25),
+    "iwml-pooled": Method("IW-ML (pooled)", "pooled:estimate", options.IwmlOptions, cost=35),
 }
-DEFAULT_METHOD = "iwgvem"
+DEFAULT_METHOD = "iwml"
 
 
 def choose(name: str, given: Mapping[str, Any], exploratory: bool) -> tuple[Method, options.Options]:

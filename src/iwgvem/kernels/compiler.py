@@ -25,7 +25,11 @@ def _cache_folder() -> str | None:
     """
     here = Path(__file__).parent
     source = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(here.glob("*.py"))))
-    for root in (os.environ.get("NUMBA_CACHE_DIR"), here / "__pycache__", platformdirs.user_cache_dir("iwgvem")):
+    for root in (
+        os.environ.get("NUMBA_CACHE_DIR"),
+        here / "__pycache__",
+        platformdirs.user_cache_dir("iwgvem"),
+    ):
         if not root:
             continue
         folder = Path(root) / f"kernels-{source.hexdigest()[:12]}"

@@ -40,7 +40,9 @@ def bound_pass(
             continue
         for k in range(n_factors):
             for chunk in range(n_chunks):
-                store(weighted, k * n_chunks + chunk, load(weight, chunk) * load(theta, chunk * n_factors + k))
+                store(
+                    weighted, k * n_chunks + chunk, load(weight, chunk) * load(theta, chunk * n_factors + k)
+                )
             for other in range(k + 1):
                 moment = splat(ZERO)
                 for chunk in range(n_chunks):
@@ -96,3 +98,20 @@ def moment_pass(model: Model, persons: Persons, draws: Draws) -> tuple[np.ndarra
                     second += load(weight, chunk) * load(theta, base + k) * load(theta, base + other)
                 covariances[i, k, other] = covariances[i, other, k] = lanes.total(second)
     return means, covariances, effective
+
+
+@kernel
+def resample_pass(model: Model, persons: Persons, draws: Draws, uniforms: np.ndarray) -> np.ndarray:
+    """Pick points (N, n, K) with probability equal to their weight, one for each of the uniforms (N, n)."""
+    scratch = make_scratch(persons.signs.shape[1], draws)
+    values = np.empty((uniforms.shape[0], uniforms.shape[1], scratch.theta.shape[1]))
+    for i in range(len(values)):
+        weigh(model, persons, draws, i, scratch)
+        for n in range(values.shape[1]):
+            point, left = 0, uniforms[i, n] - scratch.weight[0]
+            while left > 0 and point < draws.set_size - 1:
+                point += 1
+                left -= scratch.weight[point]
+            for k in range(values.shape[2]):
+                values[i, n, k] = scratch.theta[point // WIDTH32, k, point % WIDTH32]
+    return values

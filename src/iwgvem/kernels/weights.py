@@ -125,7 +125,11 @@ def weigh(model: Model, persons: Persons, draws: Draws, i: int, scratch: Scratch
         sign, first, last = np.float32(signs[j]), start[j], start[j + 1]
         intercept, lead, lead_factor = -sign * b[j], sign * slope[first], factor[first]
         for chunk in range(n_chunks):
-            store(residual, n * n_chunks + chunk, intercept + lead * load(theta, chunk * n_factors + lead_factor))
+            store(
+                residual,
+                n * n_chunks + chunk,
+                intercept + lead * load(theta, chunk * n_factors + lead_factor),
+            )
         for p in range(first + np.uint32(1), last):
             signed, k = sign * slope[p], factor[p]
             for chunk in range(n_chunks):

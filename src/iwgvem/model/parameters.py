@@ -20,6 +20,10 @@ class Parameters:
         """Return a, b and corr."""
         return self.a, self.b, self.corr
 
+    def main_slopes(self) -> np.ndarray:
+        """Return each item's slope of largest size (J,)."""
+        return self.a[np.arange(len(self.a)), np.abs(self.a).argmax(axis=1)]
+
     def distances(self, other: "Parameters") -> list[float]:
         """Return the Euclidean distance to `other` in each of a, b and corr."""
         return [float(np.linalg.norm(x - y)) for x, y in zip(self.blocks(), other.blocks(), strict=True)]
@@ -71,3 +75,20 @@ def to_correlation(covariance: np.ndarray) -> np.ndarray:
 def is_positive_definite(matrix: np.ndarray) -> bool:
     """Tell whether a symmetric matrix is finite and positive definite beyond rounding."""
     return bool(np.isfinite(matrix).all() and np.linalg.eigvalsh(matrix)[0] > 1e-10)
+
+
+def flatten(parameters: Parameters, free: np.ndarray) -> np.ndarray:
+    """List the free slopes, b, and the correlations below the diagonal: the information's order."""
+    return np.concatenate(
+        [parameters.a[free], parameters.b, parameters.corr[np.tril_indices(free.shape[1], -1)]]
+    )
+
+
+def unflatten(vector: np.ndarray, free: np.ndarray, slope_fill: float = 0, diagonal: float = 1) -> Parameters:
+    """Undo `flatten`, with the given values for fixed slopes and for the diagonal of corr."""
+    (n_items, n_factors), n_slopes = free.shape, int(free.sum())
+    a, corr = np.full(free.shape, float(slope_fill)), np.full((n_factors, n_factors), float(diagonal))
+    a[free] = vector[:n_slopes]
+    rows, columns = np.tril_indices(n_factors, -1)
+    corr[rows, columns] = corr[columns, rows] = vector[n_slopes + n_items :]
+    return Parameters(a, vector[n_slopes : n_slopes + n_items].copy(), corr)

@@ -1,0 +1,195 @@
+"""Maximising the importance-sampled likelihood in rounds, with more draws until they no longer matter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from iwgvem import progress
+from iwgvem.estimators import gvem
+from iwgvem.estimators.coordinates import Coordinates
+from iwgvem.estimators.options import IwmlOptions
+from iwgvem.model.likelihood import evaluate, observed_information
+from iwgvem.model.parameters import Parameters, to_correlation
+from iwgvem.model.posterior import refit, turned
+from iwgvem.model.problem import Problem, count_parameters
+from iwgvem.model.quadrature import base_draws
+
+# Moves are root mean squares over the parameters, in standard errors. Below this one, draws limit accuracy.
+_SETTLED = 0.3
+# Four times the draws leave at most this share of the error, which the move to them has just shown.
+_ERROR_LEFT = 1 / 3
+# A well-placed proposal has an effective sample size of about 0.8 of its draws.
+_GOOD_SHARE = 0.55
+
+
+@dataclass(frozen=True)
+class SlopePrior:
+    """The free slopes, each times its sign, are normal with this `precision` about a common mean.
+
+    The mean has a flat prior and is integrated out. Signs of zero give a prior centred on zero.
+    """
+
+    signs: np.ndarray
+    precision: float
+
+    def deviations(self, slopes: np.ndarray) -> np.ndarray:
+        """Return the slopes less their signed mean."""
+        return slopes - self.signs * (self.signs @ slopes) / len(slopes)
+
+    def projection(self, size: int) -> np.ndarray:
+        """Return the matrix (size, size) that `deviations` applies, padded with zeros for b and corr."""
+        count = len(self.signs)
+        return np.pad(np.eye(count) - np.outer(self.signs, self.signs) / count, (0, size - count))
+
+
+def _interior(start: Parameters, exploratory: bool) -> Parameters:
+    """Lift GVEM's collapsed directions: they are saddle points that a gradient method cannot leave."""
+    if exploratory:
+        left, singular, right = np.linalg.svd(start.a, full_matrices=False)
+        return Parameters(left * np.maximum(singular, 1.0) @ right, start.b, start.corr)
+    values, vectors = np.linalg.eigh(start.corr)
+    return Parameters(start.a, start.b, to_correlation(vectors * np.maximum(values, 0.1) @ vectors.T))
+
+
+class Climb:
+    """The state of one maximisation, which starts from a loosely converged GVEM.
+
+    Attributes
+    ----------
+    prior : SlopePrior
+        Flat until it is replaced.
+    error : float
+        The estimated Monte Carlo error of the parameters, in standard errors.
+    effective_shares : (N,)
+        The persons' effective sample sizes at the last refit, as shares of the draws.
+    """
+
+    def __init__(self, problem: Problem, options: IwmlOptions, seed: int) -> None:
+        self._problem, self._options, self._seed = problem, options, seed
+        self._coordinates = Coordinates(problem)
+        start = gvem.solve(problem, tolerance=1e-3 * problem.free.sum() ** 0.5, max_iter=30)
+        vector = self._coordinates.pack(_interior(start.parameters, problem.exploratory))
+        self._limits = self._coordinates.limits(vector, options.max_slope)
+        self._vector, self.proposals = vector.clip(-self._limits, self._limits), start.posteriors
+        self.prior = SlopePrior(np.zeros(problem.free.sum()), 0.0)
+        self.n_draws = self._base = base_draws(problem.n_factors)
+        self.history: list[float] = []
+        self.error = np.inf
+        self._trust = 1.0
+        self._refit()
+
+    @property
+    def parameters(self) -> Parameters:
+        return self._coordinates.unpack(self._vector)
+
+    @property
+    def _few_draws(self) -> int:
+        return max(self._base, self.n_draws // 8)
+
+    def _refit(self) -> bool:
+        """Fit the proposals to the present parameters; tell whether the old ones were still good."""
+        signs, free, medians = self._problem.signs, self._problem.free, []
+        while len(medians) < 3:
+            self.proposals, self.effective_shares = refit(
+                signs, free, self.parameters, self.proposals, self._few_draws
+            )
+            medians.append(np.median(self.effective_shares))
+            if medians[-1] > _GOOD_SHARE:
+                break
+        self.proposals = turned(self.proposals, (self._seed, len(self.history)))
+        return bool(medians[0] > 0.7 * medians[-1])
+
+    def _log_posterior(self, vector: np.ndarray, n_draws: int) -> tuple[float, np.ndarray]:
+        problem, slopes = self._problem, self._coordinates.slopes
+        (bound,) = evaluate(
+            problem.signs, problem.free, [self._coordinates.unpack(vector)], self.proposals, n_draws
+        )
+        gradient, deviations = (
+            self._coordinates.gradient(vector, bound),
+            self.prior.deviations(vector[slopes]),
+        )
+        gradient[slopes] -= self.prior.precision * deviations
+        return bound.value - self.prior.precision * (deviations @ deviations) / 2, gradient
+
+    def _round(self) -> float:
+        """Climb on fixed draws within a box. Returns the move, or infinity if it was cut short.
+
+        Only the first gradient takes all the draws. The search uses a few, tilted to agree with it.
+        """
+        here, few_draws = self._vector, self._few_draws
+        value, gradient = self._log_posterior(here, self.n_draws)
+        few_value, few_gradient = (value, gradient)
+        if few_draws < self.n_draws:
+            few_value, few_gradient = self._log_posterior(here, few_draws)
+        self.history.append(value)
+        curvature, reach = self._coordinates.curvature(here), self._trust * self._coordinates.reach(here)
+        curvature[self._coordinates.slopes] += self.prior.precision
+        scale, tilt = curvature**-0.5, gradient - few_gradient
+
+        def loss(scaled: np.ndarray) -> tuple[float, np.ndarray]:
+            if not scaled.any():
+                return 0.0, -gradient * scale
+            step = scaled * scale
+            new_value, new_gradient = self._log_posterior(here + step, few_draws)
+            pull = self._coordinates.rotation_pull(here, step)
+            return few_value - new_value - (tilt - pull / 2) @ step, (pull - new_gradient - tilt) * scale
+
+        low, high = np.maximum(-reach, -self._limits - here), np.minimum(reach, self._limits - here)
+        # Far from the top a rough search will do, since the next round starts afresh.
+        rough = self.n_draws == self._base
+        flat = max(self._options.tolerance / 10, 0.02 * np.abs(gradient * scale).max() * rough)
+        settings = {"gtol": flat, "ftol": 0, "maxiter": 12 if rough else 100, "maxls": 4, "maxcor": 20}
+        result = minimize(
+            loss,
+            np.zeros_like(here),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=Bounds(low / scale, high / scale),
+            options=settings,
+        )
+        step = result.x * scale
+        self._vector = (here + step).clip(-self._limits, self._limits)
+        # Far from its proposals the optimiser exploits the fixed draws, so such a round shrinks the box.
+        self._trust = min(2 * self._trust, 1.0) if self._refit() else self._trust / 2
+        if (np.abs(step) >= reach * (1 - 1e-9)).any():
+            return np.inf
+        # The gain in log-likelihood is ½ step' information step, which is also ½ gradient·step.
+        size = count_parameters(self._problem.free, self._problem.exploratory)
+        return float(np.sqrt(max(gradient @ step, -2 * result.fun, 0) / size))
+
+    def _rounds_left(self) -> bool:
+        progress.report(f"Likelihood round {len(self.history) + 1}, {self.n_draws} draws")
+        return len(self.history) < self._options.max_iter
+
+    def settle(self) -> None:
+        """Climb with the present number of draws until little is left to gain."""
+        while self._rounds_left() and self._round() > _SETTLED:
+            pass
+
+    def refine(self) -> bool:
+        """Quadruple the draws until the Monte Carlo error meets the tolerance; tell whether it did."""
+        while self._rounds_left():
+            at_most = 2 * self.n_draws > self._options.max_draws
+            if not at_most:
+                self.n_draws *= 4 if 4 * self.n_draws <= self._options.max_draws else 2
+            move = self._round()
+            # Two rounds of one size differ by √2 times the error of each.
+            self.error = move * (0.5**0.5 if at_most else _ERROR_LEFT)
+            if self.error <= self._options.tolerance:
+                return True
+            if move > _SETTLED:
+                self.settle()
+            elif at_most:
+                break
+        return False
+
+    def information(self) -> np.ndarray:
+        """Return minus the log posterior's Hessian (P, P), in the order of `flatten`."""
+        problem = self._problem
+        progress.report("Observed information")
+        n_draws = max(self._base, self.n_draws // 4)
+        matrix = observed_information(problem.signs, problem.free, self.parameters, self.proposals, n_draws)
+        if self.prior.precision:
+            matrix += self.prior.precision * self.prior.projection(len(matrix))
+        return matrix

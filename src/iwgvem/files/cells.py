@@ -1,0 +1,26 @@
+"""What one cell of a table means."""
+
+import math
+import re
+from typing import Any
+
+MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", ".", "null"})
+_TRUTH_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
+
+
+def meaning(cell: Any) -> float | str | None:
+    """Return None for a missing cell, a float for a number, TRUE/FALSE or yes/no, and else lower-case text."""
+    text = "" if cell is None else str(cell).strip().casefold().replace("−", "-")
+    if text in MISSING_WORDS:
+        return None
+    if _NUMBER.fullmatch(text) and math.isfinite(number := float(text.replace(",", "."))):
+        return number
+    return _TRUTH_WORDS.get(text, text)
+
+
+def shown(cell: Any) -> str:
+    """Write a cell as its owner would: 9 rather than 9.0."""
+    if isinstance(cell, float):
+        return "" if math.isnan(cell) else str(int(cell)) if cell.is_integer() else str(cell)
+    return "" if cell is None else str(cell).strip()

@@ -1,0 +1,67 @@
+"""What a pattern alone shows about whether a model is identified."""
+
+from collections.abc import Sequence
+from itertools import combinations, permutations
+
+import numpy as np
+
+from iwgvem.errors import InputError, listed
+
+
+def most_exploratory_factors(n_items: int) -> int:
+    """Return Ledermann's bound: the largest K with (J − K)² ≥ J + K."""
+    return max((k for k in range(n_items) if (n_items - k) ** 2 >= n_items + k), default=0)
+
+
+def _first_fault(
+    free: np.ndarray, exploratory: bool, items: Sequence[str], factors: Sequence[str]
+) -> str | None:
+    n_items, n_factors = free.shape
+    if exploratory:
+        most = most_exploratory_factors(n_items)
+        if n_factors > most:
+            return f"{n_items} items can identify at most {most} exploratory factors, not {n_factors}."
+        return None
+    if len(idle := np.flatnonzero(~free.any(axis=1))):
+        return f"item {listed(items[j] for j in idle)} is on no factor. Give it one, or leave the item out."
+    for factor, count in zip(factors, free.sum(axis=0), strict=True):
+        if count < (3 if n_factors == 1 else 2):
+            amount = ("no items", "only one item", "only two items")[count]
+            return f"factor '{factor}' has {amount}. A factor needs three, or two and a correlation with another."
+    for first, second in combinations(range(n_factors), 2):
+        if np.array_equal(free[:, first], free[:, second]):
+            return (
+                f"factors '{factors[first]}' and '{factors[second]}' have the same items. "
+                "Merge them, or fit an exploratory model."
+            )
+    unknowns, pairs = free.sum() + n_factors * (n_factors - 1) // 2, n_items * (n_items - 1) // 2
+    if unknowns > pairs:
+        return f"{unknowns} slopes and correlations cannot be found from {pairs} pairs of items. Use fewer factors."
+    return None
+
+
+def require_identified(
+    free: np.ndarray, exploratory: bool, items: Sequence[str], factors: Sequence[str]
+) -> None:
+    """Raise `InputError` if the bool pattern (J, K) cannot be fitted at all."""
+    if fault := _first_fault(free, exploratory, items, factors):
+        raise InputError(f"The model is not identified: {fault}")
+
+
+def nested_factors(free: np.ndarray, factors: Sequence[str]) -> list[str]:
+    """Warn of a factor whose items all lie on another: with free correlations, the two can be mixed at will."""
+    return [
+        f"The model is not identified: every item of factor '{factors[inner]}' is also on '{factors[outer]}', "
+        "so their slopes and correlation are arbitrary. Fix one of those slopes at zero."
+        for inner, outer in permutations(range(len(factors)), 2)
+        if not (free[:, inner] & ~free[:, outer]).any()
+    ]
+
+
+def thin_factors(free: np.ndarray, factors: Sequence[str]) -> list[str]:
+    """Warn of factors with two items."""
+    return [
+        f"Factor '{factor}' has only two items, so it is identified only through its correlations with the others."
+        for factor, count in zip(factors, free.sum(axis=0), strict=True)
+        if count == 2
+    ]

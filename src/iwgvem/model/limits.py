@@ -1,0 +1,23 @@
+"""Limits on size, far above real use. They are checked before any memory is taken."""
+
+from iwgvem.errors import InputError
+
+MOST_PERSONS = 5_000_000
+MOST_ITEMS = 10_000
+MOST_FACTORS = 50
+MOST_CELLS = 1_000_000_000
+# Each person has a K × K covariance matrix, in several copies.
+MOST_MOMENTS = 200_000_000
+
+
+def check_size(n_persons: int, n_items: int, n_factors: int = 1) -> None:
+    """Raise `InputError` for a problem beyond the limits."""
+    for size, limit, what in (
+        (n_persons, MOST_PERSONS, "persons"),
+        (n_items, MOST_ITEMS, "items"),
+        (n_factors, MOST_FACTORS, "factors"),
+        (n_persons * n_items, MOST_CELLS, "persons × items"),
+        (n_persons * n_factors**2, MOST_MOMENTS, "persons × factors²"),
+    ):
+        if size > limit:
+            raise InputError(f"Too large: {size:,} {what}, and the limit is {limit:,}.")

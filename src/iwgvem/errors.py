@@ -1,6 +1,8 @@
 """The package's one error and one warning."""
 
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -16,3 +18,20 @@ def listed(names: Iterable[object], most: int = 8) -> str:
     quoted = [f"'{name}'" for name in names]
     rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """End a command with the message alone, and exit status 2, on bad input or a file that cannot be written."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except (InputError, OSError) as error:
+        named = (
+            isinstance(error, OSError)
+            and error.filename
+            and f"Cannot use {error.filename}: {error.strerror}."
+        )
+        print(named or error, file=sys.stderr)
+        sys.exit(2)

@@ -21,8 +21,8 @@ class Method:
         Its name in figures and tables.
     location : str
         "module:function" within this subpackage.
-    cost : float
-        Rough CPU microseconds per response, from which a study sizes its jobs.
+    cost, fixed_seconds : float
+        Rough CPU microseconds per response, and seconds per fit, from which a study sizes its jobs.
     brief : dict
         Options for the shortest run that still compiles everything that a full one needs.
     """
@@ -31,6 +31,7 @@ class Method:
     location: str
     options: type[options.Options]
     cost: float
+    fixed_seconds: float = 0.01
     brief: dict[str, Any] = field(default_factory=lambda: {"max_iter": 1})
 
     def load(self) -> Callable[[Problem, Any, int], Estimate]:

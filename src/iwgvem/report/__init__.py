@@ -1,0 +1,1 @@
+"""Figures, tables and HTML pages, for studies and for single fits."""

@@ -1,0 +1,42 @@
+"""A page of panels with shared axes. Margins are fixed in inches, which is far quicker than a layout engine."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+
+WIDTH = 7.2
+
+
+def page(
+    title: str,
+    note: str,
+    shape: tuple[int, int],
+    panel_height: float,
+    legend: dict[str, Any],
+    left: float = 0.65,
+    **sharing: Any,
+) -> tuple[Figure, Sequence[Any]]:
+    """Return a figure with a title, a legend above and a note below, and its axes in reading order."""
+    columns = max(1, min(len(legend), 100 // (max(map(len, legend), default=0) + 7)))
+    top, bottom = 0.62 + 0.18 * math.ceil(len(legend) / columns), 0.62 + 0.13 * note.count("\n")
+    height = top + bottom + shape[0] * panel_height
+    figure = Figure(figsize=(WIDTH, height))
+    margins = {"left": left / WIDTH, "right": 0.98, "top": 1 - top / height, "bottom": bottom / height}
+    axes = figure.subplots(
+        *shape, squeeze=False, gridspec_kw=margins | {"hspace": 0.27, "wspace": 0.1}, **sharing
+    )
+    figure.suptitle(title, y=1 - 0.1 / height, fontweight="bold")
+    # Labels are set afterwards, since matplotlib leaves out those that start with an underscore.
+    key = figure.legend(
+        legend.values(),
+        ["label"] * len(legend),
+        loc="upper center",
+        bbox_to_anchor=(0.5, 1 - 0.25 / height),
+        ncols=columns,
+    )
+    for text, label in zip(key.get_texts(), legend, strict=True):
+        text.set_text(label)
+    figure.text(0.5, 0.07 / height, note, ha="center", va="bottom", fontsize=7, color="#444444")
+    return figure, list(axes.flat)

@@ -1,0 +1,1 @@
+"""Simulation studies: their config, plan, replications, metrics and verdicts."""

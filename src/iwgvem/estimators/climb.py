@@ -163,9 +163,13 @@ class Climb:
         return len(self.history) < self._options.max_iter
 
     def settle(self) -> None:
-        """Climb with the present number of draws until little is left to gain."""
-        while self._rounds_left() and self._round() > _SETTLED:
-            pass
+        """Climb with the present number of draws until little is left to gain, or the moves stop shrinking."""
+        last_move = np.inf
+        while self._rounds_left():
+            move = self._round()
+            if move <= _SETTLED or 0.8 * last_move < move < np.inf:
+                return
+            last_move = move
 
     def refine(self) -> bool:
         """Quadruple the draws until the Monte Carlo error meets the tolerance; tell whether it did."""

@@ -10,6 +10,7 @@ from iwgvem.kernels.weights import Draws
 from iwgvem.model.importance import pack_draws
 
 _WIDENING = 1.1
+_WHITENINGS = 8
 
 
 def base_draws(n_factors: int) -> int:
@@ -26,12 +27,14 @@ def normal_rule(n_draws: int, n_factors: int, variant: int = 0) -> Draws:
     suggests. The weights turn the t back into a normal.
     """
     half, freedom = n_draws // 2, 4 + 2 * n_factors
-    normal = ndtri(Sobol(n_factors, rng=variant).random(half) + 2.0**-31)
-    lengths = np.linalg.norm(normal, axis=1)
+    points = ndtri(Sobol(n_factors, rng=variant).random(half) + 2.0**-31)
+    lengths = np.linalg.norm(points, axis=1)
     squares = n_factors * fdtri(n_factors, freedom, (lengths.argsort().argsort() + 0.5) / half)
-    points = normal * (_WIDENING * np.sqrt(squares) / lengths)[:, None]
     log_weight = (freedom + n_factors) / 2 * np.log1p(squares / freedom) - _WIDENING**2 * squares / 2
     log_weight -= logsumexp(log_weight)
-    values, vectors = np.linalg.eigh(points.T @ (points * np.exp(log_weight)[:, None]))
-    points = points @ (vectors / np.sqrt(values)) @ vectors.T
+    # Whitening alone would smear the radii and bias every person the same way, so they are put back each time.
+    for _ in range(_WHITENINGS):
+        points *= (_WIDENING * np.sqrt(squares) / np.linalg.norm(points, axis=1))[:, None]
+        values, vectors = np.linalg.eigh(points.T @ (points * np.exp(log_weight)[:, None]))
+        points = points @ (vectors / np.sqrt(values)) @ vectors.T
     return pack_draws(np.concatenate([points, -points])[None, None], np.tile(log_weight - np.log(2), 2))

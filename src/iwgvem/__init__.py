@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 from iwgvem.errors import FitWarning, InputError
 
 if TYPE_CHECKING:
+    from iwgvem import plots
     from iwgvem.fitting.api import compare_factors, fit
     from iwgvem.fitting.result import Fit, load
 
 __version__ = "0.1.0"
-__all__ = ["Fit", "FitWarning", "InputError", "compare_factors", "fit", "load"]
+__all__ = ["Fit", "FitWarning", "InputError", "compare_factors", "fit", "load", "plots"]
 
 # Imported on first use, so that `iwgvem --help` and Snakemake's planning load no numba.
 _HOMES = {
@@ -22,6 +23,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("iwgvem.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'iwgvem' has no attribute {name!r}")
     return getattr(import_module(f"iwgvem.{_HOMES[name]}"), name)

@@ -20,6 +20,11 @@ def listed(names: Iterable[object], most: int = 8) -> str:
     return ", ".join(quoted[:most]) + rest
 
 
+def missing_extra(purpose: str, extra: str) -> InputError:
+    """Return the error for an optional dependency that is not installed."""
+    return InputError(f'{purpose} needs the extra {extra}. In a clone of iwgvem, run: pip install ".[{extra}]"')
+
+
 @contextmanager
 def plain_errors() -> Iterator[None]:
     """End a command with the message alone, and exit status 2, on bad input or a file that cannot be written."""
@@ -28,10 +33,6 @@ def plain_errors() -> Iterator[None]:
     except BrokenPipeError:
         raise
     except (InputError, OSError) as error:
-        named = (
-            isinstance(error, OSError)
-            and error.filename
-            and f"Cannot use {error.filename}: {error.strerror}."
-        )
+        named = isinstance(error, OSError) and error.filename and f"Cannot use {error.filename}: {error.strerror}."
         print(named or error, file=sys.stderr)
         sys.exit(2)

@@ -91,9 +91,7 @@ class Climb:
         """Fit the proposals to the present parameters; tell whether the old ones were still good."""
         signs, free, medians = self._problem.signs, self._problem.free, []
         while len(medians) < 3:
-            self.proposals, self.effective_shares = refit(
-                signs, free, self.parameters, self.proposals, self._few_draws
-            )
+            self.proposals, self.effective_shares = refit(signs, free, self.parameters, self.proposals, self._few_draws)
             medians.append(np.median(self.effective_shares))
             if medians[-1] > _GOOD_SHARE:
                 break
@@ -102,9 +100,7 @@ class Climb:
 
     def _log_posterior(self, vector: np.ndarray, n_draws: int) -> tuple[float, np.ndarray]:
         problem, slopes = self._problem, self._coordinates.slopes
-        (bound,) = evaluate(
-            problem.signs, problem.free, [self._coordinates.unpack(vector)], self.proposals, n_draws
-        )
+        (bound,) = evaluate(problem.signs, problem.free, [self._coordinates.unpack(vector)], self.proposals, n_draws)
         gradient, deviations = (
             self._coordinates.gradient(vector, bound),
             self.prior.deviations(vector[slopes]),

@@ -54,9 +54,7 @@ class Coordinates:
         covariance = parameters.a @ parameters.corr
         sd = np.sqrt((covariance * parameters.a).sum(axis=1) + 1e-12)[:, None]
         probability = expit(sd * _NODES - parameters.b[:, None])
-        spread = (
-            self._answered[:, None] * probability * (1 - probability) * _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
-        )
+        spread = self._answered[:, None] * probability * (1 - probability) * _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
         for_b, explained = spread.sum(axis=1), (covariance / sd) ** 2
         for_a = for_b[:, None] * (1 - explained) + (spread @ _NODES**2)[:, None] * explained
         for_root = self._problem.n_persons / (self._root(vector) ** 2).sum(axis=1)[self._pairs[0]]

@@ -54,9 +54,7 @@ class Ascent:
         """Take one step, given the bound at the current parameters."""
         self.history.append(bound.value)
         old = self.parameters
-        a, b, corr = (
-            self._direction(block, gradient) for block, gradient in enumerate(self.gradients(bound))
-        )
+        a, b, corr = (self._direction(block, gradient) for block, gradient in enumerate(self.gradients(bound)))
         covariance = old.corr + self.rate * self._options.corr_rate_ratio * corr
         if not (np.isfinite(bound.value) and is_positive_definite(covariance)):
             self.lost = True
@@ -95,9 +93,7 @@ def _estimate(problem: Problem, options: IwgvemOptions, seed: int, as_printed: b
         return random_draws((seed, stream, iteration), options.S, options.M, problem.n_factors)
 
     def values(points: list[Parameters], stream: int) -> list[float]:
-        bounds = importance_bounds(
-            problem.signs, problem.free, points, start.posteriors, draws(stream), False
-        )
+        bounds = importance_bounds(problem.signs, problem.free, points, start.posteriors, draws(stream), False)
         return [bound.value for bound in bounds]
 
     ascents = [Ascent(start.parameters, rate, options, as_printed) for rate in options.learning_rates]
@@ -110,9 +106,7 @@ def _estimate(problem: Problem, options: IwgvemOptions, seed: int, as_printed: b
         best = finishers[int(np.nanargmax(values([ascent.parameters for ascent in finishers], _SELECTION)))]
     else:
         best = Ascent(start.parameters, 0.0, options, as_printed)
-        reasons.append(
-            "Every learning rate left the correlations not positive definite: these are GVEM's estimates."
-        )
+        reasons.append("Every learning rate left the correlations not positive definite: these are GVEM's estimates.")
     details = {
         "elbo": start.history[-1],
         "iw_elbo": values([best.parameters], _EVALUATION)[0],

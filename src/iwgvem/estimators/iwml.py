@@ -42,9 +42,7 @@ def conclude(problem: Problem, options: IwmlOptions, climb: Climb) -> Estimate:
     return result.at_boundary(reasons + diagnostics.degenerate_factors(problem, parameters))
 
 
-def with_standard_errors(
-    problem: Problem, result: Estimate, climb: Climb
-) -> tuple[Estimate, np.ndarray | None]:
+def with_standard_errors(problem: Problem, result: Estimate, climb: Climb) -> tuple[Estimate, np.ndarray | None]:
     """Add standard errors, or the reason why there are none. Also returns the covariance (P, P)."""
     if count_parameters(problem.free, exploratory=False) > MOST_PARAMETERS:
         note = f"There are no standard errors for models of more than {MOST_PARAMETERS} parameters."

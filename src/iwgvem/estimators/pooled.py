@@ -43,9 +43,7 @@ def _better_prior(problem: Problem, climb: Climb) -> SlopePrior:
     # n − 1 deviations, less 1 for a prior ∝ SD that keeps the SD off zero (Chung and others 2013).
     evidence = (count - 2) * np.log(candidates) + (pulls**2 / diagonals - np.log(diagonals)).sum(axis=1)
     errors = np.linalg.norm(basis[:count], axis=1)
-    return SlopePrior(
-        _keyed_signs(problem.free, climb.parameters.a, errors), float(candidates[evidence.argmax()])
-    )
+    return SlopePrior(_keyed_signs(problem.free, climb.parameters.a, errors), float(candidates[evidence.argmax()]))
 
 
 def _posterior_mean(problem: Problem, climb: Climb, covariance: np.ndarray, seed: int) -> Parameters:
@@ -85,9 +83,7 @@ def _estimate_exploratory(problem: Problem, options: IwmlOptions, climb: Climb) 
         climb.prior = replace(climb.prior, precision=float(1 / np.mean(climb.parameters.a**2)))
         climb.settle()
     result = conclude(problem, options, climb)
-    return replace(
-        result, details=result.details | {"prior_mean": 0.0, "prior_sd": climb.prior.precision**-0.5}
-    )
+    return replace(result, details=result.details | {"prior_mean": 0.0, "prior_sd": climb.prior.precision**-0.5})
 
 
 def estimate(problem: Problem, options: IwmlOptions, seed: int) -> Estimate:
@@ -99,17 +95,12 @@ def estimate(problem: Problem, options: IwmlOptions, seed: int) -> Estimate:
         return _estimate_exploratory(problem, options, climb)
 
     a = climb.parameters.a
-    climb.prior = SlopePrior(
-        _keyed_signs(problem.free, a, np.array(np.inf)), float(4 / np.mean(a[problem.free] ** 2))
-    )
+    climb.prior = SlopePrior(_keyed_signs(problem.free, a, np.array(np.inf)), float(4 / np.mean(a[problem.free] ** 2)))
     climb.settle()
     for _ in range(_MOST_PRIOR_UPDATES):
         old, climb.prior = climb.prior, _better_prior(problem, climb)
         climb.settle()
-        if (
-            np.array_equal(old.signs, climb.prior.signs)
-            and abs(np.log(climb.prior.precision / old.precision)) < 0.3
-        ):
+        if np.array_equal(old.signs, climb.prior.signs) and abs(np.log(climb.prior.precision / old.precision)) < 0.3:
             break
 
     result, covariance = with_standard_errors(problem, conclude(problem, options, climb), climb)

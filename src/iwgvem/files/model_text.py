@@ -26,18 +26,14 @@ def select_items(text: str, items: Sequence[str], place: str) -> list[int]:
             continue
         # Names may hold hyphens themselves, so every hyphen is tried as the range's.
         for dash in re.finditer("[-–]", term):
-            first, last = (
-                _position(end.strip(), items) for end in (term[: dash.start()], term[dash.end() :])
-            )
+            first, last = (_position(end.strip(), items) for end in (term[: dash.start()], term[dash.end() :]))
             if first is not None and last is not None:
                 if first > last:
                     raise InputError(f"{place}: the range '{term}' runs backwards through the columns.")
                 chosen.extend(range(first, last + 1))
                 break
         else:
-            raise InputError(
-                f"{place}: '{term}' is neither a column nor a range of them. There are {listed(items)}."
-            )
+            raise InputError(f"{place}: '{term}' is neither a column nor a range of them. There are {listed(items)}.")
     return list(dict.fromkeys(chosen))
 
 
@@ -50,11 +46,7 @@ def parse_model(text: str, items: Sequence[str]) -> tuple[np.ndarray, tuple[str,
         if not (equals and name.strip()):
             raise InputError(f"The model line '{line}' should look like 'Reading = q1-q10, q15'.")
         factors.append(name.strip())
-        columns.append(
-            np.isin(np.arange(len(items)), select_items(members, items, f"Factor '{factors[-1]}'"))
-        )
+        columns.append(np.isin(np.arange(len(items)), select_items(members, items, f"Factor '{factors[-1]}'")))
     if not factors:
-        raise InputError(
-            "The model is empty. It needs a line such as 'Reading = q1-q10, q15' for each factor."
-        )
+        raise InputError("The model is empty. It needs a line such as 'Reading = q1-q10, q15' for each factor.")
     return np.column_stack(columns), tuple(factors)

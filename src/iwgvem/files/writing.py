@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from iwgvem.atomic import replacing
+from iwgvem.atomic import write_text
+from iwgvem.errors import InputError
 from iwgvem.files.cells import meaning
 from iwgvem.model.parameters import Parameters
 
@@ -14,26 +15,26 @@ from iwgvem.model.parameters import Parameters
 def _as_text(label: Any) -> Any:
     """Put an apostrophe before a name that a spreadsheet would run as a formula."""
     risky = (
-        isinstance(label, str)
-        and label.lstrip().startswith(tuple("=+-@"))
-        and not isinstance(meaning(label), float)
+        isinstance(label, str) and label.lstrip().startswith(tuple("=+-@")) and not isinstance(meaning(label), float)
     )
     return f"'{label}" if risky else label
 
 
-def for_spreadsheets(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the table with its row and column names made safe."""
-    return table.rename(index=_as_text, columns=_as_text).rename_axis(index=_as_text(table.index.name))
+def as_csv(table: pd.DataFrame) -> str:
+    """Write a table of numbers as CSV text, with its row and column names made safe."""
+    safe = table.rename(index=_as_text, columns=_as_text).rename_axis(index=_as_text(table.index.name))
+    return safe.to_csv(float_format="%.8g", lineterminator="\n")
 
 
-def write_csv(table: pd.DataFrame, path: Path, index: bool = True) -> None:
+def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write a table of numbers atomically, as UTF-8."""
-    with replacing(path) as partial:
-        for_spreadsheets(table).to_csv(partial, index=index, float_format="%.8g", lineterminator="\n")
+    write_text(path, as_csv(table))
 
 
 def write_sample(folder: Path, responses: np.ndarray, pattern: np.ndarray, truth: Parameters) -> None:
     """Write simulated responses (N, J) and their pattern (J, K), ready for `iwgvem fit`, and the truth."""
+    if (folder / "responses.csv").exists() and not (folder / "true_items.csv").exists():
+        raise InputError(f"{folder} holds a responses.csv that was not simulated. Choose another folder.")
     items = pd.Index([f"i{j + 1}" for j in range(len(pattern))], name="item")
     factors = pd.Index([f"F{k + 1}" for k in range(pattern.shape[1])], name="factor")
     persons = pd.Index([f"p{i + 1}" for i in range(len(responses))], name="id")

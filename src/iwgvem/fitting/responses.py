@@ -90,13 +90,18 @@ def _stray_value(cells: Any, responses: Responses, codes: Any) -> InputError:
     person = ""
     if responses.persons is not None and labels_of(responses.persons):
         person = f" (person '{responses.persons[row]}')"
-    if meaning(text) == 2 and not (responses.signs == -1).any():
+    strays = {meaning(cell) for cell in cells[:1000, column]} - {meaning(code) for code in codes} - {None}
+    if len(strays) > 9:
+        advice = (
+            "If that column is not an item, name it with --id, or list the items with --items (in Python, drop it)."
+        )
+    elif meaning(text) == 2 and not (responses.signs == -1).any():
         advice = "If 1 means wrong and 2 means right, say so with --codes 1,2 (in Python, codes=(1, 2))."
     else:
         literal = text if isinstance(meaning(text), float) else repr(text)
         advice = (
             f"If it marks a missing response, say so with --missing={text} (in Python, missing=[{literal}]). "
-            "Other codes for wrong and right go in --codes, and raw answers are scored by --key."
+            "Other codes for wrong and right go in --codes, --key scores raw answers, and --items picks the columns."
         )
     wrong, right = (shown(code) for code in codes)
     return InputError(
@@ -110,17 +115,11 @@ def as_responses(table: Any, codes: Any = (0, 1), missing: Any = ()) -> Response
     code_table, frame = _code_table(codes, missing), is_frame(table)
     if not frame:
         try:
-            table = (
-                np.ma.filled(table.astype(float), np.nan) if np.ma.isMaskedArray(table) else np.asarray(table)
-            )
+            table = np.ma.filled(table.astype(float), np.nan) if np.ma.isMaskedArray(table) else np.asarray(table)
         except ValueError:
-            raise InputError(
-                "The responses' rows differ in length. Use NaN for a missing response."
-            ) from None
+            raise InputError("The responses' rows differ in length. Use NaN for a missing response.") from None
     if table.ndim != 2 or 0 in table.shape:
-        raise InputError(
-            f"The responses must be an array or DataFrame of persons × items, not of shape {table.shape}."
-        )
+        raise InputError(f"The responses must be an array or DataFrame of persons × items, not of shape {table.shape}.")
     check_size(*table.shape)
     names = labels_of(table.columns) if frame else None
     require_unique(names or (), "item name")

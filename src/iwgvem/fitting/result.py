@@ -35,9 +35,7 @@ def align(record: Record, responses: Responses) -> Responses:
     if not responses.named:
         layouts = [layout for layout in (record.items, record.columns) if len(layout) == len(names)]
         if not layouts:
-            raise InputError(
-                f"The responses have {len(names)} unnamed items, but the fit has {len(record.items)}."
-            )
+            raise InputError(f"The responses have {len(names)} unnamed items, but the fit has {len(record.items)}.")
         names = layouts[0]
     position, known = {name: j for j, name in enumerate(names)}, set(record.columns)
     if absent := [item for item in record.items if item not in position]:
@@ -135,9 +133,7 @@ class Fit:
         if record.loglik is None:
             assert self._signs is not None
             with using_threads(self._threads):
-                record.loglik = log_likelihood(
-                    self._signs, record.free, record.estimate.parameters, record.seed
-                )
+                record.loglik = log_likelihood(self._signs, record.free, record.estimate.parameters, record.seed)
         return record.loglik
 
     @property
@@ -181,9 +177,7 @@ class Fit:
         """Each factor's empirical reliability (K,) in the fitted sample, computed on first use."""
         return _tables().labelled(self._record, "reliability", self._reliability())
 
-    def score(
-        self, responses: Any, *, codes: tuple[Any, Any] = (0, 1), missing: Iterable[Any] = ()
-    ) -> "pd.DataFrame":
+    def score(self, responses: Any, *, codes: tuple[Any, Any] = (0, 1), missing: Iterable[Any] = ()) -> "pd.DataFrame":
         """Score persons by their posterior means and SDs. A person with no responses gets the prior.
 
         Parameters
@@ -246,7 +240,7 @@ class Fit:
                 f"AIC {self.aic:.1f}, BIC {self.bic:.1f}"
             )
         if record.estimate.standard_errors is not None:
-            return [*lines, "Standard errors are in brackets."]
+            return lines
         return [
             *lines,
             "Exploratory fits have no standard errors." if record.exploratory else "No standard errors.",

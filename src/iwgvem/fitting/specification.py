@@ -80,9 +80,7 @@ def _constant_items(responses: Responses) -> tuple[np.ndarray, str]:
     return (right == 0) | (right == answered), "; ".join(reasons)
 
 
-def specify(
-    responses: Responses, pattern: Any, n_factors: Any, drop_constant: bool
-) -> tuple[Problem, list[str]]:
+def specify(responses: Responses, pattern: Any, n_factors: Any, drop_constant: bool) -> tuple[Problem, list[str]]:
     """Return the problem, without persons who answered nothing, and a note on any items dropped."""
     if (pattern is None) == (n_factors is None):
         raise InputError("Give either a pattern (confirmatory) or n_factors (exploratory), and not both.")

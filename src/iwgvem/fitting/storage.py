@@ -65,9 +65,7 @@ def _record_from(content: dict[str, Any]) -> Record:
     parameters = Parameters(*(_array(content, name, shape) for name, shape in shapes.items()))
     errors = None
     if content["se_a"] is not None:
-        errors = Parameters(
-            *(_array(content, f"se_{name}", shape, gaps=True) for name, shape in shapes.items())
-        )
+        errors = Parameters(*(_array(content, f"se_{name}", shape, gaps=True) for name, shape in shapes.items()))
     free = _array(content, "pattern", shapes["a"]) != 0
     if not free.size or not free.any(axis=1).all() or parameters.a[~free].any():
         raise ValueError("'pattern' does not fit the slopes")
@@ -77,9 +75,7 @@ def _record_from(content: dict[str, Any]) -> Record:
         raise ValueError("'status' or 'columns' is not valid")
     history, details = [float(value) for value in content["history"]], dict(content["details"])
     return Record(
-        estimate=Estimate(
-            parameters, content["status"], history, errors, details, tuple(content["warnings"])
-        ),
+        estimate=Estimate(parameters, content["status"], history, errors, details, tuple(content["warnings"])),
         free=free,
         items=items,
         factors=factors,

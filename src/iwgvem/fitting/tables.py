@@ -42,9 +42,7 @@ def item_table(record: Record) -> pd.DataFrame:
         "mdisc": discrimination,
         "mdiff": b / np.where(discrimination > 0, discrimination, np.nan),
     }
-    columns |= by_factor(
-        "loading", a / np.sqrt(_OGIVE_SCALE**2 + ((a @ corr) * a).sum(axis=1, keepdims=True))
-    )
+    columns |= by_factor("loading", a / np.sqrt(_OGIVE_SCALE**2 + ((a @ corr) * a).sum(axis=1, keepdims=True)))
     return pd.DataFrame(
         columns | {"negative": record.estimate.parameters.main_slopes() < 0},
         pd.Index(record.items, name="item"),
@@ -58,4 +56,5 @@ def brief_item_table(record: Record) -> pd.DataFrame:
     if errors is not None:
         cells += np.char.mod(" (%.3f)", np.column_stack([errors.a, errors.b])).astype(object)
     cells[:, :-1][~record.free] = "."
-    return pd.DataFrame(cells, list(record.items), [*(f"a_{factor}" for factor in record.factors), "b"])
+    names = [*(f"a_{factor}" for factor in record.factors), "b"]
+    return pd.DataFrame(cells, list(record.items), [name + ("" if errors is None else " (se)") for name in names])

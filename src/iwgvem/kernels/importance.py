@@ -40,9 +40,7 @@ def bound_pass(
             continue
         for k in range(n_factors):
             for chunk in range(n_chunks):
-                store(
-                    weighted, k * n_chunks + chunk, load(weight, chunk) * load(theta, chunk * n_factors + k)
-                )
+                store(weighted, k * n_chunks + chunk, load(weight, chunk) * load(theta, chunk * n_factors + k))
             for other in range(k + 1):
                 moment = splat(ZERO)
                 for chunk in range(n_chunks):

@@ -157,9 +157,7 @@ def where_negative(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
 def splat(_: Any, value: Any) -> Any:
     """Repeat a float32 or float64 in every lane."""
     kind = Lanes(value)
-    return kind(value), lambda context, builder, _, values: _as_vector(
-        context, builder, values[0], value, kind
-    )
+    return kind(value), lambda context, builder, _, values: _as_vector(context, builder, values[0], value, kind)
 
 
 @intrinsic
@@ -179,9 +177,7 @@ def total(_: Any, x: Any) -> Any:
 def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     index = context.cast(builder, values[1], signature.args[1], types.intp)
-    return builder.bitcast(
-        builder.gep(data, [builder.mul(index, index.type(vector.count))]), vector.as_pointer()
-    )
+    return builder.bitcast(builder.gep(data, [builder.mul(index, index.type(vector.count))]), vector.as_pointer())
 
 
 @intrinsic
@@ -207,8 +203,4 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(values[2], _address(context, builder, signature, values, values[2].type), align=1)
         return context.get_dummy_value()
 
-    return (
-        (types.none(array, index, value), lower)
-        if array.layout == "C" and value == Lanes(array.dtype)
-        else None
-    )
+    return (types.none(array, index, value), lower) if array.layout == "C" and value == Lanes(array.dtype) else None

@@ -13,9 +13,7 @@ def most_exploratory_factors(n_items: int) -> int:
     return max((k for k in range(n_items) if (n_items - k) ** 2 >= n_items + k), default=0)
 
 
-def _first_fault(
-    free: np.ndarray, exploratory: bool, items: Sequence[str], factors: Sequence[str]
-) -> str | None:
+def _first_fault(free: np.ndarray, exploratory: bool, items: Sequence[str], factors: Sequence[str]) -> str | None:
     n_items, n_factors = free.shape
     if exploratory:
         most = most_exploratory_factors(n_items)
@@ -40,9 +38,7 @@ def _first_fault(
     return None
 
 
-def require_identified(
-    free: np.ndarray, exploratory: bool, items: Sequence[str], factors: Sequence[str]
-) -> None:
+def require_identified(free: np.ndarray, exploratory: bool, items: Sequence[str], factors: Sequence[str]) -> None:
     """Raise `InputError` if the bool pattern (J, K) cannot be fitted at all."""
     if fault := _first_fault(free, exploratory, items, factors):
         raise InputError(f"The model is not identified: {fault}")

@@ -62,9 +62,7 @@ def random_draws(key: Sequence[int], n_sets: int, set_size: int, n_factors: int)
 def kernel_model(parameters: Parameters, free: np.ndarray) -> Model:
     """Convert parameters to the kernels' layout."""
     whitener = np.ascontiguousarray(np.linalg.inv(np.linalg.cholesky(parameters.corr)), np.float32)
-    return Model(
-        sparse_rows(free, parameters.a.astype(np.float32)), parameters.b.astype(np.float32), whitener
-    )
+    return Model(sparse_rows(free, parameters.a.astype(np.float32)), parameters.b.astype(np.float32), whitener)
 
 
 def kernel_persons(signs: np.ndarray, proposals: Gaussians, rows: slice) -> Persons:

@@ -51,9 +51,7 @@ def log_likelihood(signs: np.ndarray, free: np.ndarray, parameters: Parameters, 
 
     def replicate(variant: int) -> np.ndarray:
         rotated = turned(proposals, (seed, n_draws, variant))
-        return evaluate(signs, free, [parameters], rotated, n_draws, variant, with_gradient=False)[
-            0
-        ].by_person
+        return evaluate(signs, free, [parameters], rotated, n_draws, variant, with_gradient=False)[0].by_person
 
     value = replicate(1).sum()
     while True:
@@ -74,11 +72,7 @@ def observed_information(
     precision = np.linalg.inv(parameters.corr)
 
     def work(rows: slice) -> tuple[np.ndarray]:
-        return (
-            information_pass(
-                model, kernel_persons(signs, proposals, rows), rule, precision.astype(np.float32)
-            ),
-        )
+        return (information_pass(model, kernel_persons(signs, proposals, rows), rule, precision.astype(np.float32)),)
 
     (information,) = sum_blocks(work, len(signs))
     information += np.tril(information, -1).T
@@ -90,8 +84,6 @@ def observed_information(
         inner = precision @ moment @ precision - len(signs) * precision / 2
         ends = ((rows, columns), (columns, rows))
         information[-len(rows) :, -len(rows) :] += sum(
-            precision[np.ix_(k, m)] * inner[np.ix_(other_k, other_m)]
-            for k, other_k in ends
-            for m, other_m in ends
+            precision[np.ix_(k, m)] * inner[np.ix_(other_k, other_m)] for k, other_k in ends for m, other_m in ends
         )
     return information

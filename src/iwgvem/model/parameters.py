@@ -79,9 +79,7 @@ def is_positive_definite(matrix: np.ndarray) -> bool:
 
 def flatten(parameters: Parameters, free: np.ndarray) -> np.ndarray:
     """List the free slopes, b, and the correlations below the diagonal: the information's order."""
-    return np.concatenate(
-        [parameters.a[free], parameters.b, parameters.corr[np.tril_indices(free.shape[1], -1)]]
-    )
+    return np.concatenate([parameters.a[free], parameters.b, parameters.corr[np.tril_indices(free.shape[1], -1)]])
 
 
 def unflatten(vector: np.ndarray, free: np.ndarray, slope_fill: float = 0, diagonal: float = 1) -> Parameters:

@@ -13,9 +13,7 @@ from iwgvem.model.variational import VariationalMap
 
 
 def _joined(blocks: Sequence[Gaussians]) -> Gaussians:
-    return Gaussians(
-        *(np.concatenate([getattr(b, part) for b in blocks]) for part in ("mean", "scale", "log_det"))
-    )
+    return Gaussians(*(np.concatenate([getattr(b, part) for b in blocks]) for part in ("mean", "scale", "log_det")))
 
 
 def turned(proposals: Gaussians, key: Sequence[int]) -> Gaussians:
@@ -26,9 +24,7 @@ def turned(proposals: Gaussians, key: Sequence[int]) -> Gaussians:
         turns = np.random.default_rng([*key, rows.start]).standard_normal(scale.shape)
         return (scale @ np.linalg.qr(turns)[0]).astype(np.float32)
 
-    return Gaussians(
-        proposals.mean, np.concatenate(list(map_blocks(work, len(proposals.mean)))), proposals.log_det
-    )
+    return Gaussians(proposals.mean, np.concatenate(list(map_blocks(work, len(proposals.mean)))), proposals.log_det)
 
 
 def refit(

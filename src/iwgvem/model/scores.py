@@ -14,9 +14,7 @@ def _draws(n_factors: int) -> int:
     return base_draws(n_factors) * (4 if n_factors <= 2 else 16)
 
 
-def posterior_scores(
-    signs: np.ndarray, free: np.ndarray, parameters: Parameters
-) -> tuple[np.ndarray, np.ndarray]:
+def posterior_scores(signs: np.ndarray, free: np.ndarray, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
     """Return posterior means and SDs, each (N, K). Equal response patterns get equal scores."""
     proposals, model = approximate(signs, free, parameters), kernel_model(parameters, free)
     rule = normal_rule(_draws(free.shape[1]), free.shape[1])
@@ -31,9 +29,7 @@ def posterior_scores(
     return means, sds
 
 
-def plausible_values(
-    signs: np.ndarray, free: np.ndarray, parameters: Parameters, count: int, seed: int
-) -> np.ndarray:
+def plausible_values(signs: np.ndarray, free: np.ndarray, parameters: Parameters, count: int, seed: int) -> np.ndarray:
     """Draw (N, count, K) values from the posteriors, by resampling weighted points."""
     proposals, model = turned(approximate(signs, free, parameters), (seed, 0)), kernel_model(parameters, free)
     rule = normal_rule(max(2048, _draws(free.shape[1])), free.shape[1])

@@ -45,9 +45,7 @@ def draw_correlations(n_factors: int, low: float, high: float, rng: np.random.Ge
     )
 
 
-def draw_responses(
-    truth: Parameters, n_persons: int, rng: np.random.Generator, missing: float = 0
-) -> np.ndarray:
+def draw_responses(truth: Parameters, n_persons: int, rng: np.random.Generator, missing: float = 0) -> np.ndarray:
     """Draw persons and their float32 responses (N, J), each missing (NaN) with probability `missing`."""
     theta = rng.standard_normal((n_persons, len(truth.corr))) @ np.linalg.cholesky(truth.corr).T
     responses = np.empty((n_persons, len(truth.b)), np.float32)

@@ -33,9 +33,7 @@ class VariationalMap:
         size = self._free.shape[1]
         self._rows, self._columns = np.tril_indices(size)
         self._unpack = np.empty((size, size), int)
-        self._unpack[self._rows, self._columns] = self._unpack[self._columns, self._rows] = range(
-            len(self._rows)
-        )
+        self._unpack[self._rows, self._columns] = self._unpack[self._columns, self._rows] = range(len(self._rows))
         self._free_terms = self._free[:, self._rows] & self._free[:, self._columns]
         self._terms = sparse_rows(self._free_terms, self._free_terms)
         self._weights = sparse_rows(self._free, self._free)
@@ -70,9 +68,7 @@ class VariationalMap:
         log_det = 2 * np.log(np.linalg.cholesky(moments).diagonal()).sum()
         prior = np.linalg.inv(moments)[self._rows, self._columns]
         prior[-1] -= 1
-        terms = self._terms._replace(
-            value=(weights[:, self._rows] * weights[:, self._columns])[self._free_terms]
-        )
+        terms = self._terms._replace(value=(weights[:, self._rows] * weights[:, self._columns])[self._free_terms])
         linear = self._weights._replace(value=weights[self._free])
 
         def work(rows: slice) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:

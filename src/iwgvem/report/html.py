@@ -13,20 +13,16 @@ from iwgvem.atomic import write_text
 
 def _as_table(table: pd.DataFrame, index: bool = True) -> Markup:
     return Markup(
-        table.to_html(
-            index=index, border=0, na_rep="", float_format="%.3f", justify="inherit", index_names=False
-        )
+        table.to_html(index=index, border=0, na_rep="", float_format="%.3f", justify="inherit", index_names=False)
     )
 
 
-def _as_source(png: bytes) -> str:
-    return "data:image/png;base64," + b64encode(png).decode()
+def _as_source(image: bytes, kind: str) -> str:
+    return f"data:image/{kind};base64,{b64encode(image).decode()}"
 
 
 def write_page(path: Path, template: str, **content: Any) -> None:
     """Fill a template and write it atomically."""
-    environment = Environment(
-        loader=PackageLoader("iwgvem.report"), autoescape=True, undefined=StrictUndefined
-    )
-    environment.filters.update(table=_as_table, png=_as_source)
+    environment = Environment(loader=PackageLoader("iwgvem.report"), autoescape=True, undefined=StrictUndefined)
+    environment.filters.update(table=_as_table, embedded=_as_source)
     write_text(path, environment.get_template(template).render(**content))

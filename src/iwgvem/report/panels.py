@@ -24,9 +24,7 @@ def page(
     height = top + bottom + shape[0] * panel_height
     figure = Figure(figsize=(WIDTH, height))
     margins = {"left": left / WIDTH, "right": 0.98, "top": 1 - top / height, "bottom": bottom / height}
-    axes = figure.subplots(
-        *shape, squeeze=False, gridspec_kw=margins | {"hspace": 0.27, "wspace": 0.1}, **sharing
-    )
+    axes = figure.subplots(*shape, squeeze=False, gridspec_kw=margins | {"hspace": 0.27, "wspace": 0.1}, **sharing)
     figure.suptitle(title, y=1 - 0.1 / height, fontweight="bold")
     # Labels are set afterwards, since matplotlib leaves out those that start with an underscore.
     key = figure.legend(

@@ -45,9 +45,7 @@ def _draw_boxes(axis: Any, centres: np.ndarray, quantiles: np.ndarray, width: fl
 
 def _counts_note(study: Study, rows: pd.DataFrame) -> str:
     fits = rows[rows["parameter"] == "b"]
-    capped, boundary, failed = (
-        int(fits[f"n_{status}"].sum()) for status in ("max_iter", "boundary", "failed")
-    )
+    capped, boundary, failed = (int(fits[f"n_{status}"].sum()) for status in ("max_iter", "boundary", "failed"))
     return (
         f"{study.config.replications} replications a cell. Of {len(fits) * study.config.replications} fits, {capped} stopped "
         f"at their iteration cap and {boundary} at a boundary (all included); {failed} failed."
@@ -66,18 +64,14 @@ def _finish_panels(axes: Any, used: int, n_columns: int, label: str) -> None:
 def _box_page(study: Study, panels: list[Any], metric: str, title: str, n_columns: int) -> Figure:
     titles, rows = method_titles(study.config), pd.concat([panel for _, panel in panels])
     blocks = [block for block in BLOCK_LABELS if block in set(rows["parameter"])]
-    legend = {
-        name: Patch(edgecolor="#222222", linewidth=0.5, **fill(n)) for n, name in enumerate(titles.values())
-    }
+    legend = {name: Patch(edgecolor="#222222", linewidth=0.5, **fill(n)) for n, name in enumerate(titles.values())}
     shape, note = (math.ceil(len(panels) / n_columns), n_columns), f"{_BOX_NOTE}\n{_counts_note(study, rows)}"
     figure, axes = page(title, note, shape, 1.75 if shape[0] > 3 else 2.2, legend, sharey=True)
     step = 0.8 / len(titles)
     for axis, (name, panel) in zip(axes, panels, strict=False):
         for position, label in enumerate(titles):
             own = panel[(panel["method"] == label) & (panel["n"] > 0)]
-            centres = (
-                np.array([blocks.index(block) for block in own["parameter"]]) - 0.4 + step * (position + 0.5)
-            )
+            centres = np.array([blocks.index(block) for block in own["parameter"]]) - 0.4 + step * (position + 0.5)
             quantiles = own[[f"{metric}_p{level:02}" for level in PERCENTILES]].to_numpy()
             _draw_boxes(axis, centres, quantiles, min(0.82 * step, 0.3), position)
         if metric == "bias":
@@ -96,23 +90,18 @@ def box_figures(study: Study, summary: pd.DataFrame) -> Iterator[Named]:
     grid, split = study.config.grid, study.config.figures.split_by_structure
     unique_k = len({test.n_factors for test in grid.tests}) == len(grid.tests)
     by_rows = split or len(grid.n_persons) == 1
-    order = (
-        ["n_persons", "structure", "correlation"] if by_rows else ["structure", "correlation", "n_persons"]
-    )
+    order = ["n_persons", "structure", "correlation"] if by_rows else ["structure", "correlation", "n_persons"]
     n_columns = min(len(getattr(grid, order[-1])), 3)
     keys = ["analysis", "n_factors", "n_items", *(["structure"] if split else [])]
     for (analysis, k, j, *structure), rows in summary.groupby(keys, sort=False):
         panels = [panel for _, panel in rows.groupby(order, sort=False)]
         panels.sort(key=lambda panel: [getattr(grid, key).index(panel[key].iloc[0]) for key in order])
         named = [
-            ("N = {n_persons}, {structure}-item, {correlation} correlation".format(**p.iloc[0]), p)
-            for p in panels
+            ("N = {n_persons}, {structure}-item, {correlation} correlation".format(**p.iloc[0]), p) for p in panels
         ]
         stem = "-".join([f"k{k}", *([] if unique_k else [f"j{j}"]), *structure, analysis])
         for metric, word in _METRICS.items():
-            title = ", ".join(
-                [f"{word}: K = {k}, J = {j}", *(f"{kind}-item" for kind in structure), analysis]
-            )
+            title = ", ".join([f"{word}: K = {k}, J = {j}", *(f"{kind}-item" for kind in structure), analysis])
             for suffix, part in _pages(named, _MOST_PANELS):
                 yield (
                     f"{metric}-{stem}{suffix}",
@@ -123,13 +112,10 @@ def box_figures(study: Study, summary: pd.DataFrame) -> Iterator[Named]:
 def elbo_figures(study: Study, elbo: pd.DataFrame) -> Iterator[Named]:
     """Yield Appendix B's figure: GVEM's ELBO beside the IW-ELBO at each M."""
     legend = {
-        name: Patch(edgecolor="#222222", linewidth=0.5, **fill(n))
-        for n, name in enumerate(["GVEM's ELBO", "IW-ELBO"])
+        name: Patch(edgecolor="#222222", linewidth=0.5, **fill(n)) for n, name in enumerate(["GVEM's ELBO", "IW-ELBO"])
     }
     note = f"{_BOX_NOTE} {study.config.replications} replications a cell.\nUnder each box: its mean paired gain over GVEM's ELBO."
-    for suffix, panels in _pages(
-        list(elbo.dropna(subset="value").groupby(DESIGN_KEYS, sort=False)), _MOST_PANELS
-    ):
+    for suffix, panels in _pages(list(elbo.dropna(subset="value").groupby(DESIGN_KEYS, sort=False)), _MOST_PANELS):
         n_columns = min(2, len(panels))
         shape = (math.ceil(len(panels) / n_columns), n_columns)
         one_size = len({cell[:3] for cell, _ in panels}) == 1
@@ -142,9 +128,7 @@ def elbo_figures(study: Study, elbo: pd.DataFrame) -> Iterator[Named]:
             _draw_boxes(axis, places[:1], quantiles[:1], 0.55, 0)
             _draw_boxes(axis, places[1:], quantiles[1:], 0.55, 1)
             for place, gain in enumerate(wide.sub(wide.iloc[:, 0], axis=0).mean().iloc[1:], start=1):
-                axis.text(
-                    place, 0.02, f"{gain:+.1f}", ha="center", fontsize=7, transform=axis.get_xaxis_transform()
-                )
+                axis.text(place, 0.02, f"{gain:+.1f}", ha="center", fontsize=7, transform=axis.get_xaxis_transform())
             axis.set_title(f"N = {n}, K = {k}, J = {j}, {structure}-item, {level} correlation", y=1)
             axis.set_xticks(places, [f"M = {m:g}" if m else "GVEM" for m in wide.columns])
             axis.set_xlim(-0.6, len(places) - 0.4)
@@ -165,13 +149,9 @@ def _overview_page(study: Study, cells: list[Any], analysis: str) -> Figure:
         ("bias", "corr", "Correlation bias"),
     ]
     columns = [
-        column
-        for column in [*columns, ("seconds", "b", "CPU seconds a fit")]
-        if column[1] in set(rows["parameter"])
+        column for column in [*columns, ("seconds", "b", "CPU seconds a fit")] if column[1] in set(rows["parameter"])
     ]
-    legend = {
-        name: Line2D([], [], linestyle="", markersize=5, **point(n)) for n, name in enumerate(titles.values())
-    }
+    legend = {name: Line2D([], [], linestyle="", markersize=5, **point(n)) for n, name in enumerate(titles.values())}
     note = f"Means over non-zero slopes and over correlations, ± 2 Monte Carlo errors.\n{_counts_note(study, rows)}"
     title, height = f"All methods at a glance: {analysis}", max(1.6, 0.34 * len(cells))
     figure, axes = page(title, note, (1, len(columns)), height, legend, 1.95, sharey=True)
@@ -205,9 +185,7 @@ def _overview_page(study: Study, cells: list[Any], analysis: str) -> Figure:
         axis.set_title(heading)
         axis.grid(axis="x")
         axis.tick_params(axis="y", length=0)
-    axes[0].set_yticks(
-        range(len(cells)), ["N {}, K {}, J {}, {}, {}".format(*key) for key, _ in cells], fontsize=7
-    )
+    axes[0].set_yticks(range(len(cells)), ["N {}, K {}, J {}, {}, {}".format(*key) for key, _ in cells], fontsize=7)
     axes[0].set_ylim(len(cells) - 0.5, -0.5)
     return figure
 

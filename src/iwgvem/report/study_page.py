@@ -56,9 +56,7 @@ def write_report(study: Study) -> None:
         figures={name: (folder / "figures" / f"{name}.png").read_bytes() for name in names[:_MOST_FIGURES]},
         more_figures=len(names[_MOST_FIGURES:]),
         means=_means(titled),
-        timings={
-            kind: timing.formatted(timing.timing_table(study, summary, kind)) for kind in config.grid.analysis
-        },
+        timings={kind: timing.formatted(timing.timing_table(study, summary, kind)) for kind in config.grid.analysis},
         timing_note=timing.NOTE,
         statuses=counts.groupby(["analysis", "method"], sort=False)[list(STATUSES)].sum(),
         troubled=counts.loc[counts["boundary"] + counts["failed"] > 0, [*CELL_KEYS, "method", *STATUSES]],

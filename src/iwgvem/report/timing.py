@@ -61,9 +61,9 @@ def timing_table(study: Study, summary: pd.DataFrame, analysis: str) -> pd.DataF
 
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
     """Write our seconds to three places and the paper's as printed."""
-    return table.apply(
-        lambda column: column.map(f"{{:.{2 if column.name[2] == 'paper' else 3}f}}".format)
-    ).replace("nan", "")
+    return table.apply(lambda column: column.map(f"{{:.{2 if column.name[2] == 'paper' else 3}f}}".format)).replace(
+        "nan", ""
+    )
 
 
 def _escaped(text: object) -> str:
@@ -72,11 +72,7 @@ def _escaped(text: object) -> str:
 
 def _as_latex(table: pd.DataFrame, analysis: str) -> str:
     def spanning(depth: int) -> list[str]:
-        spans = (
-            pd.Series(1, table.columns)
-            .groupby(level=list(range(depth)) if depth > 1 else 0, sort=False)
-            .sum()
-        )
+        spans = pd.Series(1, table.columns).groupby(level=list(range(depth)) if depth > 1 else 0, sort=False).sum()
         return [
             f"\\multicolumn{{{count}}}{{c}}{{{_escaped(key[-1] if depth > 1 else key)}}}"
             for key, count in spans.items()
@@ -91,9 +87,7 @@ def _as_latex(table: pd.DataFrame, analysis: str) -> str:
     for key, cells in formatted(table).iterrows():
         if key[:1] != above[:1]:
             lines.append(r"\hline")
-        stub = [
-            "" if key[: n + 1] == above[: n + 1] else _escaped(str(key[n]).capitalize()) for n in range(3)
-        ]
+        stub = ["" if key[: n + 1] == above[: n + 1] else _escaped(str(key[n]).capitalize()) for n in range(3)]
         lines.append(" & ".join([*stub, *cells]) + r" \\")
         above = key
     note = NOTE.replace(" '", " `")
@@ -118,10 +112,7 @@ def write_tables(study: Study) -> None:
     for analysis in study.config.grid.analysis:
         table, folder = timing_table(study, summary, analysis), study.folder / "tables"
         flat = table.set_axis(
-            [
-                f"{test.replace(' ', '').replace(',', ' ')} {method} {kind}"
-                for test, method, kind in table.columns
-            ],
+            [f"{test.replace(' ', '').replace(',', ' ')} {method} {kind}" for test, method, kind in table.columns],
             axis=1,
         )
         write_text(folder / f"time-{analysis}.csv", flat.to_csv(float_format="%.4g"))

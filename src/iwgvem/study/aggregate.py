@@ -60,9 +60,7 @@ def _fit_rows(study: Study, replication: Replication, fresh: set[str]) -> list[t
     return rows
 
 
-def _elbo_rows(
-    study: Study, design: Design, replication: Replication, fresh: set[str]
-) -> list[tuple[Any, ...]]:
+def _elbo_rows(study: Study, design: Design, replication: Replication, fresh: set[str]) -> list[tuple[Any, ...]]:
     rows: list[tuple[Any, ...]] = []
     for position, (m, arm) in enumerate(study.elbo_arms(design).items()):
         if arm.key in fresh:
@@ -94,18 +92,13 @@ def _design_tables(plan: Plan, design: Design, origins: Counter[str]) -> dict[st
     tables = {
         "replications": fits,
         "elbo": pd.DataFrame(elbo_rows, columns=_ELBO_COLUMNS).sort_values(["replication", "bound", "m"]),
-        "summary": pd.DataFrame(
-            [{"analysis": name} | row for name, rows in cells for row in summarise_cell(rows)]
-        ),
+        "summary": pd.DataFrame([{"analysis": name} | row for name, rows in cells for row in summarise_cell(rows)]),
         "contrasts": pd.DataFrame(
             [{"analysis": name} | row for name, rows in cells for row in contrast_cell(rows)],
             columns=["analysis", *CONTRAST_COLUMNS],
         ),
     }
-    return {
-        name: table.assign(**design.factors)[[*design.factors, *table.columns]]
-        for name, table in tables.items()
-    }
+    return {name: table.assign(**design.factors)[[*design.factors, *table.columns]] for name, table in tables.items()}
 
 
 def aggregate(study: Study) -> None:

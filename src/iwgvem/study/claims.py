@@ -65,9 +65,7 @@ def _unbiased(analysis: str, method: str, block: str) -> Claim:
 def _less_biased(analysis: str, method: str, baseline: str, block: str, section: str = "Results") -> Claim:
     text = f"{_NAMES[method]} has less bias in the {_BLOCKS[block]} than {_NAMES[baseline]}"
     quantity = "Paired difference in absolute bias"
-    return _about(
-        analysis, text, quantity, _BELOW, lambda r: r.paired("abs_bias", method, baseline, block), section
-    )
+    return _about(analysis, text, quantity, _BELOW, lambda r: r.paired("abs_bias", method, baseline, block), section)
 
 
 def _rmse(
@@ -253,9 +251,7 @@ def _times() -> list[Claim]:
             (1, inf),
             cost,
         ),
-        _time_ratio(
-            "both methods take longer at N = 500 than at N = 200", _BOTH, "n_persons", (500, 200), (1, inf)
-        ),
+        _time_ratio("both methods take longer at N = 500 than at N = 200", _BOTH, "n_persons", (500, 200), (1, inf)),
         _time_ratio(
             "within-item structure almost doubles GVEM's time, or more",
             ("gvem",),
@@ -263,9 +259,7 @@ def _times() -> list[Claim]:
             structures,
             (1.6, inf),
         ),
-        _time_ratio(
-            "IW-GVEM's time is stable across structures", ("iwgvem",), "structure", structures, STABLE
-        ),
+        _time_ratio("IW-GVEM's time is stable across structures", ("iwgvem",), "structure", structures, STABLE),
         _time_ratio(
             "high correlations add about half or more to GVEM's time",
             ("gvem",),
@@ -329,9 +323,7 @@ def _bounds() -> list[Claim]:
             _ABOVE,
             lambda r: pooled([r.bounds({high: 1, low: -1}) for low, high in pairwise(_sizes(r, 2))]),
         ),
-        Claim(
-            section, "The IW-ELBO converges as M grows", "The last gain less the first", _BELOW, _flattening
-        ),
+        Claim(section, "The IW-ELBO converges as M grows", "The last gain less the first", _BELOW, _flattening),
     ]
 
 

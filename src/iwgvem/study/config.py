@@ -37,9 +37,7 @@ def _distinct(values: list[T]) -> list[T]:
 
 def _file_name(name: str) -> str:
     if not (
-        name.isascii()
-        and name[:1].isalnum()
-        and name.replace("-", "").replace("_", "").replace(".", "").isalnum()
+        name.isascii() and name[:1].isalnum() and name.replace("-", "").replace("_", "").replace(".", "").isalnum()
     ):
         raise ValueError(f"{name!r} must start with a letter or digit, and hold only those and . _ -")
     return name
@@ -126,9 +124,7 @@ class MethodEntry(Settings):
     @model_validator(mode="after")
     def _plain_label(self) -> Self:
         if self.label.lstrip().startswith(tuple("=+-@")) or not self.label.isprintable():
-            raise ValueError(
-                f"label {self.label!r} must be one line that a spreadsheet would not take for a formula"
-            )
+            raise ValueError(f"label {self.label!r} must be one line that a spreadsheet would not take for a formula")
         return self
 
 
@@ -165,9 +161,7 @@ class Figures(Settings):
     overview: bool = False
 
 
-Entry = Annotated[
-    MethodEntry, BeforeValidator(lambda given: {"method": given} if isinstance(given, str) else given)
-]
+Entry = Annotated[MethodEntry, BeforeValidator(lambda given: {"method": given} if isinstance(given, str) else given)]
 
 
 class StudyConfig(Settings):
@@ -182,9 +176,7 @@ class StudyConfig(Settings):
     scoring: Scoring = Scoring()
     elbo: Elbo | None = None
     figures: Figures = Figures()
-    batch_size: Annotated[
-        PositiveInt | None, BeforeValidator(lambda given: None if given == "auto" else given)
-    ] = None
+    batch_size: Annotated[PositiveInt | None, BeforeValidator(lambda given: None if given == "auto" else given)] = None
     threads: PositiveInt = 1
 
     @model_validator(mode="after")

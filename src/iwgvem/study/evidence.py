@@ -44,24 +44,18 @@ class Measure:
     def __sub__(self, other: "Measure") -> "Measure":
         """Subtract an independent measure."""
         x, y = self._beside(other)
-        return Measure(
-            x.assign(value=x.value - y.value, error=np.hypot(x.error, y.error), n=np.minimum(x.n, y.n))
-        )
+        return Measure(x.assign(value=x.value - y.value, error=np.hypot(x.error, y.error), n=np.minimum(x.n, y.n)))
 
     def __truediv__(self, other: "Measure") -> "Measure":
         """Divide by an independent measure, with the delta method's error."""
         x, y = self._beside(other)
         ratio = x.value / y.value
         return Measure(
-            x.assign(
-                value=ratio, error=np.hypot(x.error, ratio * y.error) / y.value.abs(), n=np.minimum(x.n, y.n)
-            )
+            x.assign(value=ratio, error=np.hypot(x.error, ratio * y.error) / y.value.abs(), n=np.minimum(x.n, y.n))
         )
 
     def _matches(self, levels: dict[str, Any]) -> np.ndarray:
-        return np.all(
-            [self.table.index.get_level_values(key) == level for key, level in levels.items()], axis=0
-        )
+        return np.all([self.table.index.get_level_values(key) == level for key, level in levels.items()], axis=0)
 
     def only(self, **levels: Any) -> "Measure":
         """Keep the cells at these levels."""
@@ -73,9 +67,7 @@ class Measure:
 
     def at(self, **levels: Any) -> "Measure":
         """Keep the cells at these levels and drop those keys, so that other levels line up with them."""
-        table = self.only(**levels).table.droplevel(
-            [*levels, *(["n_items"] if "n_factors" in levels else [])]
-        )
+        table = self.only(**levels).table.droplevel([*levels, *(["n_items"] if "n_factors" in levels else [])])
         return Measure(table[~table.index.duplicated()])
 
 
@@ -104,9 +96,7 @@ class Results:
     def mean(self, column: str, method: str, parameter: str = "b") -> Measure:
         """Return the mean of a column of replications.csv."""
         rows = self._summary
-        return _measure(
-            rows[(rows["method"] == self._label(method)) & (rows["parameter"] == parameter)], column
-        )
+        return _measure(rows[(rows["method"] == self._label(method)) & (rows["parameter"] == parameter)], column)
 
     def spread(self, method: str, parameter: str) -> Measure:
         """Return the SD of the bias over replications, with its normal-theory error."""
@@ -120,9 +110,7 @@ class Results:
             self._contrasts[self._contrasts["parameter"] == parameter],
             [self._label(method), self._label(baseline)],
         )
-        forward, backward = (
-            rows[(rows["method"] == x) & (rows["baseline"] == y)] for x, y in (pair, pair[::-1])
-        )
+        forward, backward = (rows[(rows["method"] == x) & (rows["baseline"] == y)] for x, y in (pair, pair[::-1]))
         return _measure(forward, column) if len(forward) else -_measure(backward, column)
 
     def rmse_change(self, method: str, baseline: str, parameter: str) -> Measure:
@@ -131,9 +119,7 @@ class Results:
 
     def bounds(self, weights: dict[int, float]) -> Measure:
         """Return a weighted sum of each replication's bounds, by M; M = 0 stands for GVEM's ELBO."""
-        wide = self._elbo.fillna({"m": 0}).pivot(
-            index=[*CELL_KEYS, "replication"], columns="m", values="value"
-        )
+        wide = self._elbo.fillna({"m": 0}).pivot(index=[*CELL_KEYS, "replication"], columns="m", values="value")
         sums = sum(weight * wide[m] for m, weight in weights.items())
         rows = [
             dict(zip(CELL_KEYS, cell, strict=True)) | mean_and_error("sum", values) | {"n": values.count()}

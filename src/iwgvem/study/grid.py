@@ -80,8 +80,7 @@ class Study:
         grid, generate, seed = self.config.grid, self.config.generate, self.config.seed
         source = plugins.fingerprint(generate.function) if generate.function else None
         rules = {
-            cell: generate.for_cell(*cell).model_dump(mode="json")
-            for cell in product(grid.structure, grid.correlation)
+            cell: generate.for_cell(*cell).model_dump(mode="json") for cell in product(grid.structure, grid.correlation)
         }
         return [
             Design(
@@ -110,13 +109,9 @@ class Study:
 
     @cached_property
     def _arms_by_m(self) -> dict[int, Arm]:
-        entry = next(
-            (entry for entry in self.config.methods if entry.method == "iwgvem"), MethodEntry(method="iwgvem")
-        )
+        entry = next((entry for entry in self.config.methods if entry.method == "iwgvem"), MethodEntry(method="iwgvem"))
         sizes = sorted(self.config.elbo.m) if self.config.elbo else []
-        return {
-            m: _arm("iwgvem", entry.options_for("confirmatory") | {"M": m}, "confirmatory") for m in sizes
-        }
+        return {m: _arm("iwgvem", entry.options_for("confirmatory") | {"M": m}, "confirmatory") for m in sizes}
 
     def elbo_arms(self, design: Design) -> dict[int, Arm]:
         """Return the arms of the ELBO study by M, or none if it leaves this design out."""

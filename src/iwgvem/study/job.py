@@ -41,9 +41,7 @@ def run(batch: Batch, threads: int) -> None:
         from joblib import Parallel, delayed, parallel_config
 
         with parallel_config("loky", inner_max_num_threads=1):
-            replications = Parallel(threads)(
-                delayed(replicate)(design, arms, number) for number in batch.replications
-            )
+            replications = Parallel(threads)(delayed(replicate)(design, arms, number) for number in batch.replications)
     write_batch(batch, replications, provenance.describe())
     statuses = Counter(outcome.status for one in replications for outcome in one.outcomes.values())
     print(f"{design.key}, replications {batch.first} to {batch.last}: {dict(statuses)}", file=sys.stderr)

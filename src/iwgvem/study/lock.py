@@ -14,7 +14,7 @@ def claim_folder(folder: Path) -> FileLock:
     try:
         lock.acquire(timeout=0)
     except Timeout:
-        raise InputError(
-            f"{folder} is locked: another run of this study is alive. Wait for it, or stop it."
-        ) from None
+        raise InputError(f"{folder} is locked: another run of this study is alive. Wait for it, or stop it.") from None
+    for leftover in folder.rglob(".*.partial"):
+        leftover.unlink(missing_ok=True)
     return lock

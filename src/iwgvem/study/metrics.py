@@ -10,9 +10,7 @@ from iwgvem.study.store import Outcome, Replication
 _Z95 = 1.959964
 
 
-def match_factors(
-    estimate: np.ndarray, truth: np.ndarray, exploratory: bool
-) -> tuple[np.ndarray, np.ndarray]:
+def match_factors(estimate: np.ndarray, truth: np.ndarray, exploratory: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return the column order (K,) and signs (K,) that bring slopes (J, K) closest to the truth.
 
     Confirmatory columns keep their order.
@@ -23,9 +21,7 @@ def match_factors(
     return order, np.where(agreement[columns, order] < 0, -1, 1)
 
 
-def _selections(
-    replication: Replication, exploratory: bool, scoring: Scoring
-) -> dict[str, tuple[str, np.ndarray]]:
+def _selections(replication: Replication, exploratory: bool, scoring: Scoring) -> dict[str, tuple[str, np.ndarray]]:
     """Return, for each reported block, the parameter array that it reads and a mask of the entries that count."""
     truth, n_factors = replication.truth, len(replication.truth.corr)
     every_slope = exploratory or scoring.slopes == "all"

@@ -58,9 +58,7 @@ class Batch:
             files = [self.folder.parent / "methods" / f"{key}.json" for key in self.arm_keys]
             return design, [Arm(**json.loads(file.read_bytes())) for file in files]
         except (OSError, ValueError, TypeError) as error:
-            raise InputError(
-                f"Cannot read what {self.path} is to hold: {error}. Start the study again."
-            ) from None
+            raise InputError(f"Cannot read what {self.path} is to hold: {error}. Start the study again.") from None
 
 
 class Plan:
@@ -72,20 +70,14 @@ class Plan:
 
     @cached_property
     def _job_seconds(self) -> float:
-        each = sum(
-            arm.seconds(design)
-            for design in self.study.designs
-            for arm in self.study.arms_of(design).values()
-        )
+        each = sum(arm.seconds(design) for design in self.study.designs for arm in self.study.arms_of(design).values())
         return max(_JOB_SECONDS, each * self.study.config.replications / _MOST_JOBS)
 
     def _split(self, design: Design, gap: Batch) -> list[Batch]:
         size = self.study.config.batch_size
         if size is None:
             seconds, numbers = self._work(design, gap)
-            count = math.ceil(
-                max(seconds / self.study.config.threads / self._job_seconds, numbers / _MOST_NUMBERS)
-            )
+            count = math.ceil(max(seconds / self.study.config.threads / self._job_seconds, numbers / _MOST_NUMBERS))
             size = math.ceil(len(gap.replications) / count)
         return [
             Batch(gap.folder, first, min(first + size - 1, gap.last), gap.arm_keys)
@@ -110,9 +102,7 @@ class Plan:
                 [key for key, wants in zip(keys, row, strict=True) if wants],
             )
             for start in range(0, len(lacking), _MOST_ARMS):
-                batches += self._split(
-                    design, Batch(folder, first, last, tuple(lacking[start : start + _MOST_ARMS]))
-                )
+                batches += self._split(design, Batch(folder, first, last, tuple(lacking[start : start + _MOST_ARMS])))
             first = last + 1
         return batches
 
@@ -134,8 +124,7 @@ class Plan:
         seconds, numbers = self._work(design, Batch.at(Path(f"{batch_name}.npz")))
         parameters = design.n_items * (design.n_factors + 1)
         fit_bytes = (
-            design.n_persons * (48 * design.n_items + 64 * design.n_factors**2)
-            + 64 * min(parameters, 5000) ** 2
+            design.n_persons * (48 * design.n_items + 64 * design.n_factors**2) + 64 * min(parameters, 5000) ** 2
         )
         return math.ceil(10 + 5 * seconds / threads / 60), math.ceil(
             400 + threads * (600 + fit_bytes / 1e6) + numbers * 24e-6

@@ -65,9 +65,7 @@ def check_arguments(address: str, names: Iterable[str]) -> None:
             raise TypeError("an option has the name of a standard argument")
         inspect.signature(load(address)).bind(**dict.fromkeys(names))
     except TypeError as error:
-        raise InputError(
-            f"'{address}' cannot be called with the keywords {', '.join(names)}: {error}."
-        ) from None
+        raise InputError(f"'{address}' cannot be called with the keywords {', '.join(names)}: {error}.") from None
 
 
 @cache

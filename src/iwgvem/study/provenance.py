@@ -19,9 +19,7 @@ def _commit() -> str:
 
     try:
         git("ls-files", "--error-unmatch", "__init__.py")
-        return git("rev-parse", "--short=12", "HEAD") + (
-            "-modified" if git("status", "--porcelain", ".") else ""
-        )
+        return git("rev-parse", "--short=12", "HEAD") + ("-modified" if git("status", "--porcelain", ".") else "")
     except (OSError, subprocess.CalledProcessError):
         return "not a checkout"
 

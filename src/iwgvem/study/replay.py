@@ -28,15 +28,11 @@ def find(study: Study, address: str) -> tuple[Design, int, dict[str, Arm]]:
         if analysis == fields[5] and fields[7:] in ([], [label])
     }
     if not arms:
-        raise InputError(
-            f"The study has no such analysis and method. It has {listed(map(','.join, study.arms), 20)}."
-        )
+        raise InputError(f"The study has no such analysis and method. It has {listed(map(','.join, study.arms), 20)}.")
     return designs[cell], int(fields[6]), arms
 
 
-def replay(
-    study: Study, design: Design, number: int, arms: dict[str, Arm], data: Path | None
-) -> Iterator[str]:
+def replay(study: Study, design: Design, number: int, arms: dict[str, Arm], data: Path | None) -> Iterator[str]:
     """Write the data to the folder `data` if given, then fit each arm and yield its scores as text."""
     sample = make_sample(design, number)
     if data:
@@ -47,6 +43,4 @@ def replay(
         outcome = Outcome(estimate.status, "", {}, estimate.parameters, estimate.standard_errors)
         scores = score(replication, outcome, arm.analysis == "exploratory", study.config.scoring)
         table = pd.DataFrame(scores, index=["bias", "rmse", "coverage"]).dropna(how="all").T
-        yield "\n".join(
-            [f"{label}: {estimate.status}", *estimate.warnings, table.to_string(float_format="%.6f")]
-        )
+        yield "\n".join([f"{label}: {estimate.status}", *estimate.warnings, table.to_string(float_format="%.6f")])

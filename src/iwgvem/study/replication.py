@@ -36,9 +36,7 @@ def _entry(result: Any, name: str) -> Any:
 
 def _array(result: Any, name: str, shape: tuple[int, ...], gaps: bool = False) -> np.ndarray:
     if (value := _entry(result, name)) is None:
-        raise InputError(
-            f"The function returned no '{name}'. It must return a dict or an object that has one."
-        )
+        raise InputError(f"The function returned no '{name}'. It must return a dict or an object that has one.")
     array = np.array(value, float)
     if array.shape != shape:
         raise InputError(f"The function returned '{name}' of shape {array.shape}, not {shape}.")
@@ -74,9 +72,7 @@ def make_sample(design: Design, replication: int) -> Sample:
         made = plugins.load(generate.function)(**design.factors, rng=rng, **generate.options)
         truth = _parameters(made, design)
         pattern = truth.a if _entry(made, "pattern") is None else _array(made, "pattern", shape)
-        return Sample(
-            _array(made, "responses", (design.n_persons, design.n_items), gaps=True), truth, pattern != 0
-        )
+        return Sample(_array(made, "responses", (design.n_persons, design.n_items), gaps=True), truth, pattern != 0)
     pattern = make_pattern(*shape, design.structure)
     a, b = generate.slopes.draw(shape, rng), generate.intercepts.draw(shape[:1], rng)
     keys = np.where(rng.random((design.n_items, 1)) < generate.reverse_keyed, -1, 1)

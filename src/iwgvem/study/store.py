@@ -54,9 +54,7 @@ def write_batch(batch: Batch, replications: list[Replication], provenance: dict[
     fits = {}
     for key in batch.arm_keys:
         outcomes = [one.outcomes[key] for one in replications]
-        fits[key] = [
-            {"status": one.status, "message": one.message, "numbers": one.numbers} for one in outcomes
-        ]
+        fits[key] = [{"status": one.status, "message": one.message, "numbers": one.numbers} for one in outcomes]
         groups[key] = [one.estimate or blank for one in outcomes]
         if any(one.errors for one in outcomes):
             groups[f"{key}_se"] = [one.errors or blank for one in outcomes]
@@ -108,9 +106,7 @@ def read_batch(batch: Batch) -> tuple[list[Replication], dict[str, str]]:
         header = json.loads(arrays["header"].tobytes())
         if (version := header["format_version"]) != FORMAT_VERSION:
             fault = f"has format version {version}, and this iwgvem reads {FORMAT_VERSION}. Upgrade iwgvem."
-        elif header["format"] != FORMAT or any(
-            header[key] != value for key, value in _identity(batch).items()
-        ):
+        elif header["format"] != FORMAT or any(header[key] != value for key, value in _identity(batch).items()):
             fault = f"holds the results of another batch or study. {advice}"
         else:
             return _replications(batch, header, arrays), header["provenance"]

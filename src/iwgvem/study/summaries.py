@@ -42,17 +42,12 @@ def contrast_cell(rows: pd.DataFrame) -> list[dict[str, Any]]:
     contrasts = []
     for parameter, block in rows.groupby("parameter", sort=False):
         # Each method's rows list the same replications in the same order.
-        scores = {
-            method: group[["bias", "rmse"]].to_numpy()
-            for method, group in block.groupby("method", sort=False)
-        }
+        scores = {method: group[["bias", "rmse"]].to_numpy() for method, group in block.groupby("method", sort=False)}
         for baseline, method in combinations(scores, 2):
             both = ~np.isnan(scores[method][:, 0] + scores[baseline][:, 0])
             (bias, rmse), (base_bias, base_rmse) = scores[method][both].T, scores[baseline][both].T
             # The mean of these is |mean bias| − |mean baseline bias|.
             sizes = bias * np.sign(bias.sum()) - base_bias * np.sign(base_bias.sum())
             row = {"method": method, "baseline": baseline, "parameter": parameter, "n": int(both.sum())}
-            contrasts.append(
-                row | mean_and_error("abs_bias", sizes) | mean_and_error("rmse", rmse - base_rmse)
-            )
+            contrasts.append(row | mean_and_error("abs_bias", sizes) | mean_and_error("rmse", rmse - base_rmse))
     return contrasts

@@ -1,0 +1,3 @@
+from iwgvem.cli.app import main
+
+main()

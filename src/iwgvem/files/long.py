@@ -1,0 +1,74 @@
+"""A table with a row for each response, as in the Item Response Warehouse."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from iwgvem.errors import InputError, listed
+from iwgvem.files.layout import Table
+from iwgvem.files.model_text import select_items
+from iwgvem.model.limits import check_size
+
+_STANDARD = ("id", "item", "resp")
+
+
+def long_columns(table: Table, given: str | None, guesses: list[str]) -> list[int] | None:
+    """Return the positions of the person, item and response columns, or None if the table is not long."""
+    if given is not None:
+        columns = select_items(given, table.header or [f"column {n + 1}" for n in range(table.width)], "--long")
+        if len(columns) != 3:
+            raise InputError(
+                "--long must name three columns: the person, the item and the response, as in id,item,resp."
+            )
+        return columns
+    names = [name.casefold() for name in table.header or []]
+    if not set(_STANDARD) <= set(names):
+        return None
+    guesses.append("long format, from the columns id, item and resp (--long)")
+    return [names.index(name) for name in _STANDARD]
+
+
+def order_in_doubt(what: str) -> InputError:
+    """Return the error for matching something by position to items that have no sure order."""
+    return InputError(
+        f"The {what} has no item names, and the long file's items have no sure order. "
+        f"Put names in the {what}, or list the items in its order with --items."
+    )
+
+
+def _natural(name: str) -> list[str]:
+    """A key that sorts q2 before q10."""
+    return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
+
+
+def long_responses(
+    table: Table, columns: list[int], items: str | None, guesses: list[str]
+) -> tuple[pd.DataFrame, bool]:
+    """Return persons × items as text, and whether the items' order is beyond doubt.
+
+    Items are sorted by name unless `items` lists them; the order is in doubt if the file lists them otherwise.
+    """
+    table = Table(table.body.rows(table.body.codes.any(axis=1)), table.header)
+    path, lines = table.body.path, table.body.lines
+    person, item, response = (table.column(index) for index in columns)
+    for row in np.flatnonzero((person == "") | (item == ""))[:1]:
+        raise InputError(f"{path}: line {lines[row]} has no person or no item.")
+    check_size(len(person.categories), len(item.categories))
+    item = item.reorder_categories(sorted(item.categories, key=_natural))
+    cells = person.codes.astype(np.int64) * len(item.categories) + item.codes
+    for row in np.flatnonzero(pd.Index(cells).duplicated())[:1]:
+        raise InputError(
+            f"{path}: person '{person[row]}' answers item '{item[row]}' twice, "
+            f"on lines {lines[(cells == cells[row]).argmax()]} and {lines[row]}. Keep one response, or one wave."
+        )
+    grid = np.full((len(person.categories), len(item.categories)), -1, response.codes.dtype)
+    grid.flat[cells] = response.codes
+    names = list(item.categories)
+    chosen = range(len(names)) if items is None else select_items(items, names, "--items")
+    frame = pd.DataFrame({names[j]: pd.Categorical.from_codes(grid[:, j], response.categories) for j in chosen})
+    frame.index = person.categories.rename(table.header[columns[0]] if table.header else "id")
+    certain = items is not None or bool((np.diff(cells[np.argsort(person.codes, kind="stable")]) > 0).all())
+    if not certain:
+        guesses.append(f"items sorted as {listed(names, 3)} (--items)")
+    return frame, certain

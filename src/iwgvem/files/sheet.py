@@ -1,0 +1,74 @@
+"""Any table file as a grid of text, before anything is known about what its rows and columns mean."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from iwgvem.errors import InputError
+from iwgvem.model.limits import MOST_CELLS, MOST_ITEMS
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A grid in which each distinct text is stored once.
+
+    Attributes
+    ----------
+    codes : int32 (R, C)
+        Positions in `texts`. Code 0 is the empty cell, which also pads short rows.
+    lengths, lines : (R,)
+        Each row's own number of cells, and its line in the file.
+    has_header : bool or None
+        True if the format names its columns, in the first row; None if that is not known.
+    """
+
+    path: Path
+    codes: np.ndarray
+    texts: np.ndarray
+    lengths: np.ndarray
+    lines: np.ndarray
+    has_header: bool | None = None
+
+    def row(self, index: int) -> list[str]:
+        """Return a row's cells, without padding."""
+        return self.texts[self.codes[index, : self.lengths[index]]].tolist()
+
+    def rows(self, which: Any) -> "Sheet":
+        """Return only these rows."""
+        return replace(self, codes=self.codes[which], lengths=self.lengths[which], lines=self.lines[which])
+
+
+def check_extent(path: Path, n_rows: int, n_columns: int) -> None:
+    """Refuse a file that is beyond the limits, leaving room for columns that are not items."""
+    if n_columns > 2 * MOST_ITEMS:
+        raise InputError(f"{path} is too large: it has {n_columns:,} columns, and the limit is {MOST_ITEMS:,} items.")
+    if n_rows * n_columns > 1.1 * MOST_CELLS:
+        raise InputError(
+            f"{path} is too large: {n_rows:,} rows × {n_columns:,} columns, and the limit is {MOST_CELLS:,} cells."
+        )
+
+
+def sheet_from_rows(path: Path, rows: Iterable[tuple[int, Sequence[str]]]) -> Sheet:
+    """Build a sheet from (line number, cells), trimming white space."""
+    code_of = defaultdict[str, int](count(1).__next__, {"": 0})
+    flat, lengths, lines = array("i"), array("i"), array("i")
+    for line, cells in rows:
+        flat.extend(map(code_of.__getitem__, cells))
+        lengths.append(len(cells))
+        lines.append(line)
+    width = max(lengths, default=0)
+    check_extent(path, len(lengths), width)
+    texts, trimmed = np.unique(
+        np.array([text.strip().strip("\u200b\ufeff") for text in code_of], object), return_inverse=True
+    )
+    if len(texts) == 1:
+        raise InputError(f"{path} is empty.")
+    codes = np.zeros((len(lengths), width), np.int32)
+    codes[np.arange(width) < np.array(lengths)[:, None]] = trimmed.astype(np.int32)[np.frombuffer(flat, np.int32)]
+    return Sheet(path, codes, texts, np.array(lengths), np.array(lines))

@@ -1,0 +1,182 @@
+"""Plots of one fit. Each returns a matplotlib Figure that belongs to no window."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy.special import expit
+
+from iwgvem.errors import InputError, listed
+from iwgvem.fitting.responses import as_responses
+from iwgvem.fitting.result import Fit, align
+from iwgvem.report.panels import WIDTH
+from iwgvem.report.style import COLOURS, house_style
+
+_OBJECTIVES = {
+    "gvem": "ELBO",
+    "iwml": "Log-likelihood",
+    "iwml-pooled": "Log posterior",
+    "cjmle": "Joint log-likelihood",
+}
+
+
+def _short(name: str, most: int = 24) -> str:
+    """Fit a name on an axis, keeping its end, where items often differ."""
+    text = "".join(character if character.isprintable() else " " for character in name)
+    return text if len(text) <= most else f"{text[: most - 9]}…{text[-8:]}"
+
+
+def _heat_map(table: pd.DataFrame, label: str) -> Figure:
+    n_rows, n_columns = table.shape
+    readable = n_rows <= 120
+    size = (min(WIDTH, 2.6 + 0.55 * n_columns), 1.0 + (max(0.17 * n_rows, 1.1) if readable else 9))
+    figure = Figure(figsize=size, layout="constrained")
+    axis = figure.subplots()
+    values = np.ma.masked_invalid(table.to_numpy())
+    image = axis.imshow(values, cmap="RdBu", vmin=-1, vmax=1, aspect="auto", interpolation="nearest")
+    figure.colorbar(image, label=label, shrink=min(1.0, 2.5 / size[1]), anchor=(0, 1), aspect=14)
+    names, step = [_short(name) for name in table.columns], 1 if readable else math.ceil(n_rows / 50)
+    axis.set_xticks(range(n_columns), names, rotation=90 if max(map(len, names)) > 8 or n_columns > 10 else 0)
+    axis.set_yticks(range(0, n_rows, step), [_short(name) for name in table.index[::step]])
+    axis.tick_params(length=0, labeltop=True, labelbottom=False)
+    axis.spines[:].set_visible(False)
+    if readable and n_columns <= 12:
+        for row, column in np.argwhere(~np.ma.getmaskarray(values)):
+            value = values[row, column]
+            axis.text(
+                column,
+                row,
+                f"{value:.2f}",
+                ha="center",
+                va="center",
+                fontsize=7,
+                color="white" if abs(value) > 0.6 else "black",
+            )
+    return figure
+
+
+@house_style()
+def loadings(fit: Fit) -> Figure:
+    """Draw the standardised loadings (J, K) as a heat map, with fixed zeros left blank."""
+    factors = list(fit.corr.index)
+    table = fit.items[[f"loading_{factor}" for factor in factors]].set_axis(factors, axis=1)
+    return _heat_map(table.where(fit._record.free), "Standardised loading")
+
+
+@house_style()
+def correlations(fit: Fit) -> Figure:
+    """Draw the factor correlations (K, K) as a heat map."""
+    return _heat_map(fit.corr, "Correlation")
+
+
+def _panels(count: int, most_columns: int, height: float, labels: tuple[str, str]) -> tuple[Figure, Any]:
+    n_columns = min(count, most_columns)
+    n_rows = math.ceil(count / n_columns)
+    width, total = min(WIDTH, 1.2 + 2.6 * n_columns), 0.75 + height * n_rows
+    figure = Figure(figsize=(width, total))
+    margins = {
+        "left": 0.7 / width,
+        "right": 0.98,
+        "top": 1 - 0.25 / total,
+        "bottom": 0.5 / total,
+        "hspace": 0.4,
+        "wspace": 0.12,
+    }
+    axes = figure.subplots(n_rows, n_columns, squeeze=False, gridspec_kw=margins).ravel()
+    figure.supxlabel(labels[0], y=0.08 / total, fontsize=8)
+    figure.supylabel(labels[1], x=0.08 / width, fontsize=8)
+    for position, axis in enumerate(axes):
+        axis.set_visible(position < count)
+        axis.tick_params(labelleft=position % n_columns == 0, labelbottom=position + n_columns >= count, length=2)
+    return figure, axes[:count]
+
+
+class ItemCurves:
+    """Observed against expected proportions, for any items of one fit and sample.
+
+    Persons are placed by a plausible value, not by their posterior mean: under the model, the
+    responses then follow the item's curve exactly, with no distortion from shrinkage.
+    """
+
+    def __init__(self, fit: Fit, responses: Any, **coding: Any) -> None:
+        self._signs = align(fit._record, as_responses(responses, **coding)).signs
+        self._theta = fit.plausible_values(responses, 1, **coding).to_numpy()
+        self._items, self._parameters = fit._record.items, fit._record.estimate.parameters
+
+    def _draw(self, axis: Any, j: int) -> None:
+        a, b, answered = self._parameters.a[j], self._parameters.b[j], self._signs[:, j] != 0
+        slope = math.copysign(max(math.sqrt(a @ self._parameters.corr @ a), 1e-9), self._parameters.main_slopes()[j])
+        position, right = self._theta[answered] @ a / slope, self._signs[answered, j] > 0
+        grid = np.linspace(-3, 3, 41)
+        axis.plot(grid, expit(slope * grid - b), color=COLOURS[1], linewidth=1.2)
+        if answered.any():
+            groups = np.array_split(np.argsort(position), int(np.clip(len(position) // 25, 1, 10)))
+            x, observed, expected = (
+                [values[group].mean() for group in groups] for values in (position, right, expit(slope * position - b))
+            )
+            margin = 1.96 * np.sqrt(np.multiply(expected, np.subtract(1, expected)) / [len(group) for group in groups])
+            axis.vlines(x, observed - margin, observed + margin, color=COLOURS[5], linewidth=0.6)
+            axis.plot(x, observed, "o", color=COLOURS[5], markersize=2.2)
+        axis.set(xlim=(-3, 3), ylim=(-0.04, 1.04), xticks=(-2, 0, 2), yticks=(0, 0.5, 1))
+        axis.set_title(_short(self._items[j], 20), y=1, pad=3)
+
+    @house_style()
+    def figure(self, items: Sequence[str]) -> Figure:
+        """Draw a panel for each of these items."""
+        if unknown := [item for item in items if item not in self._items] or ([] if len(items) else [""]):
+            raise InputError(f"The fit has no item {listed(unknown)}.")
+        labels = ("Ability along the item's own direction, in SDs", "Proportion right")
+        figure, axes = _panels(len(items), 5, 1.15, labels)
+        for axis, item in zip(axes, items, strict=True):
+            self._draw(axis, self._items.index(item))
+        return figure
+
+
+def item_curves(fit: Fit, responses: Any, items: Sequence[str] | None = None, **coding: Any) -> Figure:
+    """Draw observed proportions against the model's curve.
+
+    Parameters
+    ----------
+    fit : Fit
+    responses : array or DataFrame, (N, J)
+    items : sequence of str
+        By default all.
+    **coding
+        `codes` and `missing`, as in `iwgvem.fit`.
+    """
+    return ItemCurves(fit, responses, **coding).figure(list(fit.b.index) if items is None else items)
+
+
+@house_style()
+def score_distributions(fit: Fit, responses: Any, **coding: Any) -> Figure:
+    """Draw a histogram of each factor's scores for the responses (N, J). `coding` is as in `item_curves`."""
+    scores = fit.score(responses, **coding)
+    figure, axes = _panels(len(fit.corr), 3, 1.7, ("Score (posterior mean)", "Persons"))
+    edges = np.linspace(-1, 1, 30) * max(3.0, scores.abs().max(axis=None))
+    for axis, (factor, reliability) in zip(axes, fit.reliability.items(), strict=True):
+        axis.stairs(np.histogram(scores[factor], edges)[0], edges, fill=True, color=COLOURS[1])
+        axis.set_title(f"{_short(factor, 18)}: reliability {reliability:.2f}")
+    tallest = max(axis.get_ylim()[1] for axis in axes)
+    for axis in axes:
+        axis.set_ylim(0, tallest)
+    return figure
+
+
+@house_style()
+def convergence(fit: Fit) -> Figure:
+    """Draw the method's objective at the start of each iteration."""
+    figure = Figure(figsize=(4.6, 2.2), layout="constrained")
+    axis = figure.subplots()
+    axis.plot(np.arange(len(fit.history)) + 1, fit.history, "o-", color=COLOURS[1], markersize=2.5, linewidth=1)
+    axis.set(
+        xlabel="Iteration",
+        ylabel=_OBJECTIVES.get(fit.method, "Importance-weighted ELBO"),
+        title=f"{fit.method}: {fit.status}",
+    )
+    axis.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axis.ticklabel_format(axis="y", style="plain", useOffset=False)
+    return figure

@@ -1,0 +1,205 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize
+from scipy.special import softmax
+from support import (
+    central_differences,
+    data_set,
+    echoed_test,
+    folder_of,
+    grid_loglik,
+    grid_posterior,
+    parameters_of,
+    problem_of,
+    reference,
+    simulate,
+)
+
+import iwgvem
+from iwgvem.estimators.coordinates import Coordinates
+from iwgvem.estimators.diagnostics import collapsed_weights
+from iwgvem.model.likelihood import evaluate, observed_information
+from iwgvem.model.parameters import Parameters, flatten, unflatten
+from iwgvem.model.posterior import approximate
+from iwgvem.model.simulate import draw_responses
+
+
+@pytest.mark.parametrize("name", ["k2_between_low", "k2_within_high", "lsat7", "sat12", "ability"])
+def test_agrees_with_quadrature_em_in_r_mirt(name):
+    responses, pattern = data_set(name)
+    fit, expected = iwgvem.fit(responses, pattern), reference(folder_of(name) / "ml.json")
+    assert (fit.method, fit.status) == ("iwml", "converged")
+    for block in ("a", "b", "corr"):
+        assert_allclose(getattr(fit, block), expected[block], atol=0.02)
+        assert_allclose(
+            getattr(fit, f"se_{block}"),
+            np.where(expected[f"se_{block}"] > 0, expected[f"se_{block}"], np.nan),
+            rtol=0.05,
+        )
+    assert fit.loglik == pytest.approx(expected["loglik"], abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("name", "file"),
+    [("k5_between_high", "ml_approximate"), ("sat12", "ml_exploratory_k2"), ("ability", "ml_exploratory_k2")],
+)
+def test_is_at_least_as_good_as_approximate_references(name, file):
+    responses, pattern = data_set(name)
+    fit = iwgvem.fit(responses, n_factors=2) if "exploratory" in file else iwgvem.fit(responses, pattern)
+    assert fit.status == "converged"
+    assert fit.loglik >= reference(folder_of(name) / f"{file}.json")["loglik"] - 1
+
+
+@pytest.mark.parametrize(
+    ("seed", "n_factors", "structure", "missing"),
+    [(1, 1, "between", 0.4), (2, 2, "within", 0.2), (3, 2, "between", 0)],
+)
+def test_finds_the_maximum_of_the_grid_likelihood_on_other_data(seed, n_factors, structure, missing):
+    responses, free, truth = simulate(500, 9, n_factors, structure, seed, missing)
+    fit = iwgvem.fit(responses, free, seed=seed)
+    bounds = [(-8, 8)] * (free.sum() + 9) + [(-0.95, 0.95)] * (n_factors - 1)
+    best = minimize(
+        lambda x: -grid_loglik(responses, unflatten(x, free), 29),
+        flatten(truth, free),
+        bounds=bounds,
+        tol=1e-11,
+    )
+    assert_allclose(flatten(parameters_of(fit), free), best.x, atol=0.02)
+    assert abs(fit.loglik - grid_loglik(responses, parameters_of(fit))) <= 4 * fit.loglik_se < 0.3
+
+
+def test_information_is_the_hessian_of_the_grid_likelihood():
+    responses, free, truth = simulate(60, 6, 3, missing=0.1, corr=(0.1, 0.5))
+    signs = np.nan_to_num(2 * responses - 1).astype(np.int8)
+    information = observed_information(signs, free, truth, approximate(signs, free, truth), 8192)
+    centre, step = flatten(truth, free), 1e-3
+    for direction in [
+        *np.random.default_rng(0).normal(size=(3, len(centre))),
+        *np.eye(len(centre))[-3:],
+        np.arange(15) > 11,
+    ]:
+        low, middle, high = (
+            grid_loglik(responses, unflatten(centre + t * step * direction, free), 25) for t in (-1, 0, 1)
+        )
+        assert direction @ information @ direction == pytest.approx(
+            (2 * middle - low - high) / step**2, rel=0.02, abs=0.05
+        )
+
+
+def test_cholesky_gradient_matches_finite_differences():
+    responses, free, truth = simulate(80, 9, 3)
+    problem = problem_of(responses, free)
+    coordinates, proposals = Coordinates(problem), approximate(problem.signs, free, truth)
+
+    def bound(vector):
+        return evaluate(problem.signs, free, [coordinates.unpack(vector)], proposals, 128)[0]
+
+    here = coordinates.pack(truth)
+    assert_allclose(
+        coordinates.gradient(here, bound(here)),
+        central_differences(lambda x: bound(x).value, here, 0.01),
+        atol=5e-3,
+    )
+
+
+def test_a_tighter_tolerance_takes_more_draws_and_too_few_are_reported():
+    responses, pattern, _ = simulate(200, 15, 3)
+    loose, tight = (iwgvem.fit(responses, pattern, tolerance=tolerance) for tolerance in (0.02, 0.001))
+    assert tight.details["draws"] > loose.details["draws"]
+    assert iwgvem.fit(responses, pattern, tolerance=1e-5, max_draws=512).status == "max_iter"
+
+
+@pytest.mark.parametrize("name", ["k2_between_low", "k2_within_high"])
+def test_scores_agree_with_r_mirt(name):
+    responses, pattern = data_set(name)
+    expected = reference(folder_of(name) / "eap.json")
+    scores = iwgvem.fit(responses, pattern).score(responses.head(20))
+    assert list(scores) == ["F1", "F2", "se_F1", "se_F2"]
+    assert_allclose(scores, np.hstack([expected["eap"], expected["se"]]), atol=0.01)
+
+
+def test_plausible_values_follow_the_posterior():
+    responses, pattern, _ = simulate(missing=0.2)
+    fit, persons = (
+        iwgvem.fit(responses, pattern),
+        np.vstack([responses[:3], np.full(12, np.nan), np.ones(12)]),
+    )
+    theta, log_mass = grid_posterior(persons, parameters_of(fit))
+    mass = softmax(log_mass, axis=1)
+    values = fit.plausible_values(persons, 4000, seed=1).to_numpy().reshape(5, 4000, 2)
+    assert_allclose(values.mean(axis=1), mass @ theta, atol=0.06)
+    assert_allclose(values.std(axis=1), np.sqrt(mass @ theta**2 - (mass @ theta) ** 2), atol=0.05)
+
+
+def test_reliability_is_the_squared_correlation_with_the_true_scores():
+    rng, truth = np.random.default_rng(0), simulate(1, 12, 1)[2]
+    theta = rng.standard_normal((5000, 1))
+    responses = rng.logistic(size=(5000, 12)) < theta @ truth.a.T - truth.b
+    fit = iwgvem.fit(responses, n_factors=1)
+    assert fit.reliability["F1"] == pytest.approx(
+        np.corrcoef(fit.score(responses)["F1"], theta[:, 0])[0, 1] ** 2, abs=0.02
+    )
+
+
+def test_a_duplicated_item_is_a_named_runaway():
+    responses, pattern, _ = simulate(200, 8, 1)
+    responses[:, 5] = responses[:, 2]
+    fit = iwgvem.fit(responses, pattern)
+    assert fit.status == "boundary"
+    assert any("slope" in text and "'i3', 'i6'" in text for text in fit.warnings)
+    assert np.isfinite(fit.a).all(axis=None)
+
+
+def test_singular_correlations_are_named():
+    fit = iwgvem.fit(*echoed_test())
+    assert fit.status == "boundary"
+    assert any("'First', 'Echo'" in text for text in fit.warnings)
+
+
+def test_a_correlation_that_no_person_informs_is_not_identified():
+    responses, pattern, _ = simulate(600)
+    responses[:300, :6] = responses[300:, 6:] = np.nan
+    fit = iwgvem.fit(responses, pattern)
+    assert fit.status == "boundary"
+    assert any("identif" in text and "'F1', 'F2'" in text for text in fit.warnings)
+
+
+def test_collapsed_weights_name_the_steepest_item():
+    responses, pattern, truth = simulate()
+    problem = problem_of(responses, pattern)
+    assert collapsed_weights(problem, truth, np.full(300, 0.5)) == []
+    assert f"'i{truth.a.max(axis=1).argmax() + 1}'" in collapsed_weights(problem, truth, np.linspace(0, 0.5, 300))[0]
+
+
+def test_exploratory_fits_say_that_they_have_no_standard_errors():
+    fit = iwgvem.fit(simulate()[0], n_factors=2)
+    assert fit.se_a is fit.se_b is fit.se_corr is None
+    assert "Exploratory fits have no standard errors" in repr(fit)
+    assert fit.bic == pytest.approx(-2 * fit.loglik + (24 + 12 - 1) * np.log(300))
+    assert fit.aic == pytest.approx(-2 * fit.loglik + 2 * 35)
+
+
+def test_bic_finds_the_number_of_factors():
+    table = iwgvem.compare_factors(simulate(800, 16, 2)[0], range(1, 4))
+    assert table.index[table["best"]].tolist() == [2]
+    assert table["loglik"].is_monotonic_increasing
+
+
+def test_pooling_is_unchanged_by_reverse_keying():
+    responses, pattern, _ = simulate(300, 18, 2, "within")
+    keys = np.where(np.arange(18) % 4 == 1, -1, 1)
+    plain = iwgvem.fit(responses, pattern, method="iwml-pooled")
+    mixed = iwgvem.fit(np.where(keys < 0, 1 - responses, responses), pattern, method="iwml-pooled")
+    assert_allclose(mixed.a * keys[:, None], plain.a, atol=0.04)
+
+
+@pytest.mark.parametrize(("mean", "sd"), [(0.7, 0.15), (2.2, 0.5)])
+def test_pooling_learns_its_prior_from_the_data_and_beats_maximum_likelihood(mean, sd):
+    rng = np.random.default_rng(5)
+    truth = Parameters(rng.normal(mean, sd, (60, 1)), rng.normal(size=60), np.eye(1))
+    responses = draw_responses(truth, 400, rng)
+    pooled, plain = (iwgvem.fit(responses, n_factors=1, method=method) for method in ("iwml-pooled", "iwml"))
+    assert pooled.details["prior_mean"] == pytest.approx(mean, rel=0.15)
+    assert pooled.details["prior_sd"] == pytest.approx(sd, rel=0.35)
+    assert np.std(pooled.a.to_numpy() - truth.a) < np.std(plain.a.to_numpy() - truth.a)

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from support import DATA, reference, simulate
+
+from iwgvem.model.parameters import Parameters
+from iwgvem.model.rotation import rotate
+from iwgvem.study.metrics import match_factors
+
+ROTATIONS = ["promax", "oblimin", "geomin", "varimax"]
+
+
+def rotated(a, rotation, like):
+    result = Parameters(a, np.zeros(len(a)), np.eye(a.shape[1])).transformed(rotate(a, rotation))
+    return result.reordered(*match_factors(result.a, like, exploratory=True))
+
+
+def test_promax_matches_r():
+    given = reference(DATA / "promax.json")
+    result = rotated(given["unrotated"], "promax", given["rotated"])
+    assert_allclose(result.a, given["rotated"], atol=1e-4)
+    assert_allclose(result.corr, given["corr"], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("rotation", "corr", "error"), [("oblimin", 0.4, 1e-5), ("geomin", 0.4, 0.05), ("varimax", 0, 1e-5)]
+)
+def test_perfect_simple_structure_is_recovered(rotation, corr, error):
+    truth = simulate(1, 15, 3, corr=(corr, corr))[2]
+    result = rotated(truth.a @ np.linalg.cholesky(truth.corr), rotation, truth.a)
+    assert_allclose(result.a, truth.a, atol=error)
+    assert_allclose(result.corr, truth.corr, atol=error)
+
+
+@given(st.integers(0, 999), st.integers(2, 4), st.sampled_from(ROTATIONS))
+def test_rotation_keeps_the_model_and_ignores_the_starting_axes(seed, n_factors, rotation):
+    rng = np.random.default_rng(seed)
+    a = simulate(1, 16, n_factors, seed=seed)[2].a + rng.normal(0, 0.2, (16, n_factors))
+    turned = a @ np.linalg.qr(rng.normal(size=(n_factors, n_factors)))[0]
+    result = rotated(a, rotation, a)
+    assert_allclose(result.a @ result.corr @ result.a.T, a @ a.T, atol=1e-8)
+    assert_allclose(turned @ rotate(turned, rotation), a @ rotate(a, rotation), atol=1e-4)
+
+
+@pytest.mark.parametrize("rotation", ROTATIONS)
+def test_a_factor_without_slopes_stays_apart(rotation):
+    a = np.pad(simulate(1, 12, 2)[2].a, ((0, 0), (0, 1)))
+    assert_allclose((a @ rotate(a, rotation))[:, 2], 0, atol=1e-10)

@@ -1,0 +1,19 @@
+# For any scheduler; needs the extra `cluster`. The three commands are Slurm's: put in your scheduler's own,
+# with your account and queue. docs/cluster.md has examples.
+executor: cluster-generic
+jobs: 200
+local-cores: 2
+retries: 2
+rerun-incomplete: true
+keep-going: true
+latency-wait: 60
+scheduler: greedy
+# Is given the job script, and prints the job's id. The run time is in minutes.
+cluster-generic-submit-cmd: >-
+  sbatch --parsable --cpus-per-task={threads} --mem={resources.mem_mb} --time={resources.runtime}
+  --output=.snakemake/log/job-%j.log
+# Is given a job's id, and prints running, success or failed.
+cluster-generic-status-cmd: >-
+  sh -c 'case "$(squeue --noheader --states=all --format=%T --jobs="$0")" in
+  COMPLETED) echo success;; PENDING|CONFIGURING|RUNNING|COMPLETING|SUSPENDED) echo running;; *) echo failed;; esac'
+cluster-generic-cancel-cmd: scancel

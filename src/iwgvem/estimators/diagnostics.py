@@ -1,10 +1,12 @@
-"""Signs that an estimate lies at the edge of the parameter space. Each returns warnings, or none."""
+"""Signs that an estimate lies at the edge of the parameter space. Each check returns its warnings, or none."""
 
 import numpy as np
 
 from iwgvem.errors import listed
+from iwgvem.estimators.base import Estimate
 from iwgvem.model.parameters import Parameters, unflatten
 from iwgvem.model.problem import Problem
+from iwgvem.model.rotation import Rotation, rotate
 
 # For two factors this is a correlation of 0.99.
 SMALLEST_EIGENVALUE = 0.01
@@ -72,3 +74,18 @@ def flattest(problem: Problem, information: np.ndarray) -> list[str]:
     moved = unflatten(direction >= direction.max() / 2, problem.free, diagonal=0)
     items = np.array(problem.items)[moved.a.any(axis=1) | (moved.b > 0)]
     return [*np.array(problem.factors)[moved.corr.any(axis=1) | moved.a.any(axis=0)], *items]
+
+
+def finished(
+    problem: Problem,
+    parameters: Parameters,
+    rotation: Rotation,
+    converged: bool,
+    history: list[float],
+    **details: float,
+) -> Estimate:
+    """Rotate an exploratory end point, and give it its status."""
+    if problem.exploratory:
+        parameters = parameters.transformed(rotate(parameters.a, rotation))
+    result = Estimate(parameters, "converged" if converged else "max_iter", history, details=details)
+    return result.at_boundary(degenerate_factors(problem, parameters) + runaway_slopes(problem, parameters))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from iwgvem import progress
-from iwgvem.estimators.base import Estimate, Status
-from iwgvem.estimators.diagnostics import degenerate_factors, runaway_slopes
+from iwgvem.estimators.base import Estimate
+from iwgvem.estimators.diagnostics import finished
 from iwgvem.estimators.options import GvemOptions
 from iwgvem.estimators.start import starting_values
 from iwgvem.model.parameters import Gaussians, Parameters
@@ -81,9 +81,5 @@ def solve(problem: Problem, tolerance: float, max_iter: int) -> Solution:
 def estimate(problem: Problem, options: GvemOptions, seed: int) -> Estimate:
     """Fit by GVEM. Nothing is random, so `seed` is not used."""
     solution = solve(problem, options.tolerance, options.max_iter)
-    parameters = solution.parameters
-    if problem.exploratory:
-        parameters = parameters.transformed(rotate(parameters.a, options.rotation))
-    status: Status = "converged" if solution.converged else "max_iter"
-    result = Estimate(parameters, status, solution.history, details={"elbo": solution.history[-1]})
-    return result.at_boundary(degenerate_factors(problem, parameters) + runaway_slopes(problem, parameters))
+    history = solution.history
+    return finished(problem, solution.parameters, options.rotation, solution.converged, history, elbo=history[-1])

@@ -1,8 +1,8 @@
 """Every method's options with their defaults. This file is light: a study's planning imports it."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, PositiveFloat, PositiveInt, field_validator
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
 
 from iwgvem.model.rotation import Rotation
 from iwgvem.settings import Settings
@@ -52,3 +52,28 @@ class IwmlOptions(Options):
     max_iter: PositiveInt = 40
     max_slope: Annotated[float, Field(ge=2, le=50)] = 10.0
     standard_errors: bool = True
+
+
+class IwvaeOptions(Options):
+    """Options of `iwvae`. The defaults are Liu, Wang and Xu's (2022)."""
+
+    hidden: Annotated[list[Annotated[int, Field(ge=1, le=4096)]], Field(max_length=10)] = [128, 128, 128]
+    activation: Literal["tanh", "elu"] = "tanh"
+    optimizer: Literal["sgd", "amsgrad"] = "sgd"
+    learning_rate: PositiveFloat = 0.01
+    batch_size: Annotated[int, Field(ge=1, le=4096)] = 16
+    samples: Annotated[int, Field(ge=1, le=1000)] = 5
+    annealing_steps: NonNegativeInt = 2000
+    elbo_stage: bool = True
+    window: Annotated[int, Field(ge=1, le=1000)] = 100
+    patience: PositiveInt = 50
+    min_steps: NonNegativeInt = 20_000
+    max_steps: PositiveInt = 200_000
+
+
+class CjmleOptions(Options):
+    """Options of `cjmle`. `tolerance` is a gain in joint log-likelihood, and `radius` is 5√K unless given."""
+
+    radius: Annotated[float, Field(gt=1)] | None = None
+    tolerance: PositiveFloat = 5.0
+    max_iter: PositiveInt = 1000

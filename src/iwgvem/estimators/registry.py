@@ -3,9 +3,10 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
-from iwgvem.errors import InputError
+from iwgvem.errors import InputError, missing_extra
 from iwgvem.estimators import options
 from iwgvem.estimators.base import Estimate
 from iwgvem.model.problem import Problem
@@ -25,6 +26,8 @@ class Method:
         Rough CPU microseconds per response, and seconds per fit, from which a study sizes its jobs.
     brief : dict
         Options for the shortest run that still compiles everything that a full one needs.
+    extra : (str, str)
+        The extra that it needs, and a module by which to tell that it is installed.
     """
 
     title: str
@@ -33,6 +36,8 @@ class Method:
     cost: float
     fixed_seconds: float = 0.01
     brief: dict[str, Any] = field(default_factory=lambda: {"max_iter": 1})
+    confirmatory: bool = True
+    extra: tuple[str, str] | None = None
 
     def load(self) -> Callable[[Problem, Any, int], Estimate]:
         """Import the estimator."""
@@ -46,6 +51,17 @@ METHODS = {
     "iwgvem-adam": Method("IW-GVEM (Adam)", "iwgvem:estimate_with_adam", options.IwgvemOptions, cost=12),
     "iwml": Method("IW-ML", "iwml:estimate", options.IwmlOptions, cost=25),
     "iwml-pooled": Method("IW-ML (pooled)", "pooled:estimate", options.IwmlOptions, cost=35),
+    "iwvae": Method(
+        "IW-VAE",
+        "iwvae:estimate",
+        options.IwvaeOptions,
+        cost=0,
+        fixed_seconds=8,
+        brief={"max_steps": 1},
+        confirmatory=False,
+        extra=("vae", "optax"),
+    ),
+    "cjmle": Method("CJMLE", "cjmle:estimate", options.CjmleOptions, cost=10),
 }
 DEFAULT_METHOD = "iwml"
 
@@ -55,4 +71,8 @@ def choose(name: str, given: Mapping[str, Any], exploratory: bool) -> tuple[Meth
     if not isinstance(name, str) or name not in METHODS:
         raise InputError(f"Unknown method {name!r}; allowed: {', '.join(METHODS)}.")
     method = METHODS[name]
+    if not (exploratory or method.confirmatory):
+        raise InputError(f"Method {name} is exploratory only: it takes a number of factors, not a pattern.")
+    if method.extra and find_spec(method.extra[1]) is None:
+        raise missing_extra(f"Method {name}", method.extra[0])
     return method, method.options.parse(given, f"Options of {name}")

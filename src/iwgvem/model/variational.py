@@ -84,7 +84,7 @@ class VariationalMap:
             matrices[self._free_terms], targets[self._free] = term_sums, weight_sums
             new_weights[:] = np.linalg.solve(matrices[:, self._unpack], targets[..., None])[..., 0]
             new_population[:] = moment_sums / self._n_persons
-        return Step(elbo - self._n_persons * log_det / 2, new_state)
+        return Step(float(elbo - self._n_persons * log_det / 2), new_state)
 
     def _standardisation(self, population: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return m, T and corr such that T⁻¹(θ − m) ~ N(0, corr)."""

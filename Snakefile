@@ -1,9 +1,11 @@
 """The simulation study of Ma, Ouyang, Wang and Xu (2024). config/README.md describes every key."""
 
+from pathlib import Path
+
 # A config given on the command line stands alone: merged into the paper's, it would inherit stray keys.
 if not workflow.overwrite_configfiles:
 
-    configfile: workflow.basedir + "/config/config.yaml"
+    configfile: Path(workflow.basedir, "config", "config.yaml")
 
 
 report: "workflow/report/workflow.rst"

@@ -5,12 +5,14 @@ import twins
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.stats import kstest
 from support import central_differences
 
 from iwgvem.kernels import lanes
 from iwgvem.kernels.importance import moment_pass, resample_pass
 from iwgvem.kernels.information import information_pass
-from iwgvem.model.importance import importance_bounds, kernel_model, kernel_persons, pack_draws
+from iwgvem.kernels.normals import to_normals
+from iwgvem.model.importance import importance_bounds, kernel_model, kernel_persons, pack_draws, random_draws
 from iwgvem.model.parameters import Gaussians, Parameters, flatten, unflatten
 from iwgvem.model.simulate import draw_correlations
 from iwgvem.model.variational import VariationalMap
@@ -48,6 +50,20 @@ def test_vector_exp_and_log_match_numpy(dtype, width, error):
     exps, logs = exp_and_log(x, width)
     assert_allclose(exps, np.exp(-x.astype(float)), rtol=error)
     assert_allclose(logs, np.log(x.astype(float)), atol=error)
+
+
+def test_normals_match_their_twin_at_the_ends_too():
+    values = np.random.default_rng(0).random((500, 2, 16), np.float32)
+    values[0, :, 0], values[0, :, 1] = 0, 1 - 2**-24
+    expected = twins.to_normals(values.astype(float))
+    to_normals(values)
+    assert_allclose(values, expected, atol=1e-5)
+
+
+def test_random_draws_are_independent_standard_normals():
+    z = random_draws([0], 10, 10, 3)(slice(0, 511)).z.transpose(2, 0, 1, 3).reshape(3, -1)
+    assert kstest(z.ravel(), "norm").pvalue > 0.001
+    assert_allclose(np.corrcoef(np.vstack([z, z**2])), np.eye(6), atol=0.02)
 
 
 def assert_bound_matches_twin(case, tolerance):

@@ -99,3 +99,8 @@ def information_pass(signs, free, parameters, *arguments):
     spread = (np.abs(residual) * (1 - np.abs(residual)))[..., owner]
     complete = np.einsum("id,idp,idq->pq", weight, spread * design, design) * (owner[:, None] == owner)
     return np.tril(np.pad(complete, (0, len(rows))) - np.einsum("id,idp,idq->pq", weight, scores, scores))
+
+
+def to_normals(uniforms):
+    radius, angle = np.sqrt(-2 * np.log1p(-uniforms[:, 0])), 2 * np.pi * (uniforms[:, 1] - 0.5)
+    return np.stack([radius * np.cos(angle), radius * np.sin(angle)], axis=1)

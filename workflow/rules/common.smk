@@ -18,7 +18,7 @@ N_FITS = len(STUDY.designs) * len(STUDY.arms) * STUDY.config.replications
 LOCKS = []
 
 # Jobs use this very Python. As a param its path would make a moved environment refit everything.
-shell.prefix(f"set -euo pipefail; run() ( {shlex.quote(sys.executable)} -P -m \"$@\" ); ")
+shell.prefix(f'set -euo pipefail; run() ( {shlex.quote(sys.executable)} -P -m "$@" ); ')
 
 
 def start_study():

@@ -190,15 +190,18 @@ def run_fit(
         result = fit(file.frame, model, n_factors=counts[0] if counts else None, **arguments)
         _say(f"Fitted in {time.perf_counter() - began:.1f} s.")
         result._likelihood()
-    if comparison is not None:
-        print(comparison.reset_index().to_string(index=False, float_format="%.2f"), end="\n\n")
-    print(result._text(max_rows=None), flush=True)
-    if out:
-        with _showing_progress():
-            _write_results(result, file.frame, coding, Path(out), report)
-            if comparison is not None:
-                write_csv(comparison, Path(out) / "comparison.csv")
-        _say(f"Results are in {out}.")
+    # The files come first, since a reader such as `head` may close the pipe. The table is printed even if they fail.
+    try:
+        if out:
+            with _showing_progress():
+                _write_results(result, file.frame, coding, Path(out), report)
+                if comparison is not None:
+                    write_csv(comparison, Path(out) / "comparison.csv")
+            _say(f"Results are in {out}.")
+    finally:
+        if comparison is not None:
+            print(comparison.reset_index().to_string(index=False, float_format="%.2f"), end="\n\n")
+        print(result._text(max_rows=None))
 
 
 def run_score(fit_file: str, responses: str, plausible: int, seed: int, out: str | None, **reading: Any) -> None:

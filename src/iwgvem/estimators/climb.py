@@ -134,7 +134,7 @@ class Climb:
         low, high = np.maximum(-reach, -self._limits - here), np.minimum(reach, self._limits - here)
         # Far from the top a rough search will do, since the next round starts afresh.
         rough = self.n_draws == self._base
-        flat = max(self._options.tolerance / 10, 0.02 * np.abs(gradient * scale).max() * rough)
+        flat = max(self._options.tolerance / 4, 0.02 * np.abs(gradient * scale).max() * rough)
         settings = {"gtol": flat, "ftol": 0, "maxiter": 12 if rough else 100, "maxls": 4, "maxcor": 20}
         result = minimize(
             loss,

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.blas import daxpy, dscal
 
 from iwgvem import progress
 from iwgvem.estimators.base import Estimate
@@ -39,13 +40,14 @@ def _leap(iteration: VariationalMap, states: list[np.ndarray], longest: float) -
 
     Returns that step, or None if the leap left the parameter space, and the leap's length.
     """
-    change = states[1] - states[0]
-    bend = states[2] - states[1] - change
-    shared = slice(iteration.n_shared)
-    ratio = np.linalg.norm(change[shared]) / max(float(np.linalg.norm(bend[shared])), 1e-300)
+    first, second, third = (state[: iteration.n_shared] for state in states)
+    ratio = np.linalg.norm(second - first) / max(float(np.linalg.norm(third - 2 * second + first)), 1e-300)
     length = min(max(float(ratio), 1.0), longest)
+    # x0 + 2 s (x1 − x0) + s² (x2 − 2 x1 + x0), in the place of x0: a large sample's states fill much memory.
+    target = dscal((1 - length) ** 2, states[0])
+    target = daxpy(states[2], daxpy(states[1], target, a=2 * length * (1 - length)), a=length**2)
     try:
-        return iteration.step(states[0] + 2 * length * change + length**2 * bend), length
+        return iteration.step(target), length
     except np.linalg.LinAlgError:
         return None, length
 

@@ -86,7 +86,7 @@ def _stray_value(cells: Any, responses: Responses, codes: Any) -> InputError:
     row = int((responses.signs == _STRAY).any(axis=1).argmax())
     column = int((responses.signs[row] == _STRAY).argmax())
     value = cells[row, column]
-    text = shown(value.item() if isinstance(value, np.generic) else value)
+    text = shown(number if isinstance(number := meaning(value), float) else value)
     person = ""
     if responses.persons is not None and labels_of(responses.persons):
         person = f" (person '{responses.persons[row]}')"
@@ -95,10 +95,10 @@ def _stray_value(cells: Any, responses: Responses, codes: Any) -> InputError:
         advice = (
             "If that column is not an item, name it with --id, or list the items with --items (in Python, drop it)."
         )
-    elif meaning(text) == 2 and not (responses.signs == -1).any():
+    elif number == 2 and not (responses.signs == -1).any():
         advice = "If 1 means wrong and 2 means right, say so with --codes 1,2 (in Python, codes=(1, 2))."
     else:
-        literal = text if isinstance(meaning(text), float) else repr(text)
+        literal = text if isinstance(number, float) else repr(text)
         advice = (
             f"If it marks a missing response, say so with --missing={text} (in Python, missing=[{literal}]). "
             "Other codes for wrong and right go in --codes, --key scores raw answers, and --items picks the columns."

@@ -1,4 +1,4 @@
-"""A SIMD vector as a numba value: 16 float32 or 8 float64 lanes, with arithmetic, exp and log.
+"""A SIMD vector as a numba value: 16 float32 or 8 float64 lanes, with arithmetic and a few functions.
 
 The kernels' loops are too short and too branched for LLVM's auto-vectoriser, and libm's exp is
 scalar. These explicit vectors are lowered by LLVM to whatever registers the CPU has.
@@ -10,10 +10,12 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+from numpy.polynomial import Chebyshev, Polynomial
 
 WIDTH32 = 16
 WIDTH64 = 8
@@ -95,10 +97,13 @@ def _call(builder: Any, name: str, x: Any) -> Any:
 
 
 def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
-    value = _filled(x.type, coefficients[-1])
-    for coefficient in reversed(coefficients[:-1]):
-        value = builder.fadd(builder.fmul(value, x, flags=_FUSE), _filled(x.type, coefficient), flags=_FUSE)
-    return value
+    """Evaluate by Estrin's scheme, whose chain of dependent steps is half as long as Horner's."""
+    terms = [_filled(x.type, float(coefficient)) for coefficient in coefficients]
+    while len(terms) > 1:
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        joined = [builder.fadd(builder.fmul(high, x, flags=_FUSE), low, flags=_FUSE) for low, high in pairs]
+        terms, x = joined + terms[2 * len(joined) :], builder.fmul(x, x)
+    return terms[0]
 
 
 def _bit_layout(x: Any) -> tuple[Any, int]:
@@ -116,7 +121,7 @@ def _emit_exp(builder: Any, x: Any) -> Any:
     shifter = _filled(x.type, 1.5 * 2**mantissa)
     shifted = builder.fadd(power, shifter, flags=_FUSE)
     rest = builder.fsub(power, builder.fsub(shifted, shifter, flags=_FUSE), flags=_FUSE)
-    series = [math.log(2) ** n / math.factorial(n) for n in range(7 if _is_single(x) else 12)]
+    series = Chebyshev.interpolate(np.exp2, 5 if _is_single(x) else 11, (-0.5, 0.5)).convert(kind=Polynomial).coef
     exponent = builder.shl(builder.bitcast(shifted, integers), _filled(integers, mantissa))
     scaled = builder.add(builder.bitcast(_polynomial(builder, rest, series), integers), exponent)
     return builder.bitcast(scaled, x.type)
@@ -134,6 +139,14 @@ def _emit_log(builder: Any, x: Any) -> Any:
     return builder.fadd(builder.fmul(builder.sitofp(n, x.type), _filled(x.type, math.log(2))), log_m)
 
 
+def _emit_wave(builder: Any, x: Any, odd: bool) -> Any:
+    series = [(-1) ** n / math.factorial(2 * n + odd) for n in range(7 if _is_single(x) else 11)]
+    even_part = _polynomial(builder, builder.fmul(x, x), series)
+    return builder.fmul(x, even_part) if odd else even_part
+
+
+sin = _unary(lambda builder, x: _emit_wave(builder, x, odd=True))  # for |x| ≤ π / 2
+cos = _unary(lambda builder, x: _emit_wave(builder, x, odd=False))  # for |x| ≤ π / 2
 exp = _unary(_emit_exp)  # for x ≤ 0; an x below −50 counts as −50
 log = _unary(_emit_log)  # for finite x > 0
 sqrt = _unary(lambda builder, x: _call(builder, "sqrt", x))
@@ -145,10 +158,13 @@ maximum = _binary(lambda builder, x, y: builder.select(builder.fcmp_ordered(">",
 
 @intrinsic
 def where_negative(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
-    """Take `then` in the lanes where `test` is below zero, and `otherwise` in the rest."""
+    """Take `then` in the lanes where `test` has a minus sign, and `otherwise` in the rest."""
 
     def emit(builder: Any, test: Any, then: Any, otherwise: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", test, _filled(test.type, 0.0)), then, otherwise)
+        integers = _bit_layout(test)[0]
+        return builder.select(
+            builder.icmp_signed("<", builder.bitcast(test, integers), integers(None)), then, otherwise
+        )
 
     return _lanewise(emit, test, then, otherwise)
 

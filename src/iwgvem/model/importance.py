@@ -9,6 +9,7 @@ from iwgvem.kernels.arrays import sparse_rows
 from iwgvem.kernels.blocks import map_blocks
 from iwgvem.kernels.importance import bound_pass
 from iwgvem.kernels.lanes import WIDTH32
+from iwgvem.kernels.normals import to_normals
 from iwgvem.kernels.weights import Draws, Model, Persons
 from iwgvem.model.parameters import Gaussians, Parameters
 
@@ -53,7 +54,10 @@ def random_draws(key: Sequence[int], n_sets: int, set_size: int, n_factors: int)
 
     def draw(rows: slice) -> Draws:
         rng = np.random.Generator(np.random.SFC64([*key, rows.start]))
-        z = rng.standard_normal((rows.stop - rows.start, n_chunks, n_factors, WIDTH32), np.float32)
+        n_vectors = (rows.stop - rows.start) * n_chunks * n_factors
+        values = rng.random((-(-n_vectors // 2), 2, WIDTH32), np.float32)
+        to_normals(values)
+        z = values.reshape(-1, WIDTH32)[:n_vectors].reshape(-1, n_chunks, n_factors, WIDTH32)
         return Draws(z, log_weight, n_sets, set_size)
 
     return draw

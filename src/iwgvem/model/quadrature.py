@@ -4,7 +4,6 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.special import fdtri, logsumexp, ndtri
-from scipy.stats.qmc import Sobol
 
 from iwgvem.kernels.weights import Draws
 from iwgvem.model.importance import pack_draws
@@ -26,6 +25,8 @@ def normal_rule(n_draws: int, n_factors: int, variant: int = 0) -> Draws:
     a widened multivariate t, so the points reach into a posterior's tails, which are longer than its curvature
     suggests. The weights turn the t back into a normal.
     """
+    from scipy.stats.qmc import Sobol  # a slow import, which the paper's methods never need
+
     half, freedom = n_draws // 2, 4 + 2 * n_factors
     points = ndtri(Sobol(n_factors, rng=variant).random(half) + 2.0**-31)
     lengths = np.linalg.norm(points, axis=1)

@@ -1,5 +1,7 @@
 """Rotations of exploratory slopes. Each returns T (K, K): the slopes become a T and Φ = (T'T)⁻¹."""
 
+import cmath
+from itertools import combinations
 from typing import Literal
 
 import numpy as np
@@ -10,19 +12,26 @@ _GEOMIN_EPSILON = 0.01
 _RANDOM_STARTS = 10
 
 
-def varimax(a: np.ndarray, tolerance: float = 1e-12) -> np.ndarray:
-    """Rotate orthogonally to the largest variance of squared, Kaiser-normalised slopes (J, K)."""
+def varimax(a: np.ndarray) -> np.ndarray:
+    """Rotate orthogonally to the largest variance of squared, Kaiser-normalised slopes (J, K).
+
+    Each pair of factors in turn takes Kaiser's exact angle. The usual SVD iteration needs hundreds of steps.
+    """
+    n_items, n_factors = a.shape
     unit = a / np.maximum(np.linalg.norm(a, axis=1, keepdims=True), 1e-12)
-    transform, reached = np.eye(a.shape[1]), 0.0
+    # A row holds a factor's slopes and then its column of T, which turn together.
+    rows = np.hstack([unit.T, np.eye(n_factors)])
     for _ in range(1000):
-        rotated = unit @ transform
-        squares = rotated**2
-        left, singular, right = np.linalg.svd(unit.T @ (rotated * (squares - squares.mean(axis=0))))
-        transform = left @ right
-        if singular.sum() <= reached * (1 + tolerance):
+        largest = 0.0
+        for first, second in combinations(range(n_factors), 2):
+            plane = rows[first] + 1j * rows[second]
+            squares = plane[:n_items] ** 2
+            angle = cmath.phase(squares @ squares - squares.sum() ** 2 / n_items) / 4
+            plane *= cmath.exp(-1j * angle)
+            rows[first], rows[second], largest = plane.real, plane.imag, max(largest, abs(angle))
+        if largest < 1e-7:
             break
-        reached = singular.sum()
-    return transform
+    return rows[:, n_items:].T
 
 
 def promax(a: np.ndarray) -> np.ndarray:

@@ -1,0 +1,71 @@
+PYTHON ?= python3
+CORES ?= all
+STUDY ?= paper
+VENV := .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+CODE := src tests benchmarks config
+
+.PHONY: study quick install test test-wheel test-slurm lint format bench publish lock
+
+study: install
+	$(BIN)/iwgvem study $(STUDY) --cores $(CORES)
+
+quick: install
+	$(BIN)/iwgvem study quick --cores $(CORES)
+
+install: $(VENV)/base
+
+test: $(VENV)/dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+test-wheel: $(VENV)/dev
+	bash tests/install/run.sh $(BIN)/python
+
+test-slurm: $(VENV)/dev $(VENV)/executors
+	PYTHONPATH="$(CURDIR)/$(VENV)/executors" bash tests/slurm/run.sh $(BIN)/python
+
+lint: $(VENV)/dev
+	$(BIN)/ruff check $(CODE)
+	$(BIN)/ruff format --check $(CODE)
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/snakefmt --check Snakefile workflow
+
+format: $(VENV)/dev
+	$(BIN)/ruff check --fix-only $(CODE)
+	$(BIN)/ruff format $(CODE)
+	$(BIN)/snakefmt Snakefile workflow
+
+bench: $(VENV)/bench
+	PYTHONPATH=tests $(BIN)/python -m benchmarks $(PARTS)
+
+# Copies a finished study's summaries to results/reference/.
+publish: install
+	$(BIN)/python -m iwgvem.cli.step publish "results/$(STUDY)"
+
+# Pins the newest versions. Needs uv.
+lock:
+	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --no-header --no-annotate -o constraints.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "iwgvem needs Python 3.11 or later: set PYTHON.")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/base: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable .
+	touch $@
+
+$(VENV)/dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable ".[dev,vae,spss,parquet]"
+	touch $@ $(VENV)/base
+
+$(VENV)/bench: $(VENV)/base
+	$(PIP) --editable ".[bench]"
+	touch $@
+
+# Kept off the default path: with Slurm's controller down, its plugin stalls every start of Snakemake.
+$(VENV)/executors: constraints.txt | $(BIN)/python
+	$(PIP) --upgrade --no-deps --target $@ snakemake-executor-plugin-slurm snakemake-executor-plugin-slurm-jobstep \
+		snakemake-executor-plugin-cluster-generic
+	touch $@

@@ -87,7 +87,7 @@ def _factor_counts(text: str) -> list[int]:
         match = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
         if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]) <= MOST_FACTORS:
             raise InputError(
-                f"--factors takes a number from 1 to the limit of {MOST_FACTORS}, a range such as 1-4, or a list; not '{text}'."
+                f"--factors takes a number from 1 to the limit of {MOST_FACTORS}, or a range like 1-4, not '{text}'."
             )
         counts += range(int(match[1]), int(match[2] or match[1]) + 1)
     return counts

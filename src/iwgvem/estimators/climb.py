@@ -89,7 +89,8 @@ class Climb:
 
     def _refit(self) -> bool:
         """Fit the proposals to the present parameters; tell whether the old ones were still good."""
-        signs, free, medians = self._problem.signs, self._problem.free, []
+        signs, free = self._problem.signs, self._problem.free
+        medians: list[float] = []
         while len(medians) < 3:
             self.proposals, self.effective_shares = refit(signs, free, self.parameters, self.proposals, self._few_draws)
             medians.append(np.median(self.effective_shares))
@@ -134,7 +135,7 @@ class Climb:
         low, high = np.maximum(-reach, -self._limits - here), np.minimum(reach, self._limits - here)
         # Far from the top a rough search will do, since the next round starts afresh.
         rough = self.n_draws == self._base
-        flat = max(self._options.tolerance / 4, 0.02 * np.abs(gradient * scale).max() * rough)
+        flat = max(self._options.tolerance / 8, 0.02 * np.abs(gradient * scale).max() * rough)
         settings = {"gtol": flat, "ftol": 0, "maxiter": 12 if rough else 100, "maxls": 4, "maxcor": 20}
         result = minimize(
             loss,
@@ -188,7 +189,8 @@ class Climb:
         """Return minus the log posterior's Hessian (P, P), in the order of `flatten`."""
         problem = self._problem
         progress.report("Observed information")
-        n_draws = max(self._base, self.n_draws // 4)
+        # The draws' errors average out over persons, so a large sample needs no more than the fewest.
+        n_draws = self._base if problem.n_persons > 5000 else max(self._base, self.n_draws // 4)
         matrix = observed_information(problem.signs, problem.free, self.parameters, self.proposals, n_draws)
         if self.prior.precision:
             matrix += self.prior.precision * self.prior.projection(len(matrix))

@@ -101,7 +101,7 @@ class _Training:
     def __init__(self, problem: Problem, options: IwvaeOptions, seed: int) -> None:
         self._problem, self._options, self._rng = problem, options, np.random.default_rng(seed)
         self._recipe = Recipe(options.activation, options.optimizer, options.learning_rate)
-        weights = initial_weights(*problem.free.shape, options.hidden, self._rng)
+        weights = initial_weights(len(problem.free), problem.n_factors, options.hidden, self._rng)
         self.state = (weights, self._recipe.make_optimizer().init(weights))
         self.history: list[float] = []
         self.steps, self.diverged = 0, False

@@ -47,7 +47,7 @@ class IwgvemOptions(Options):
 class IwmlOptions(Options):
     """Options of `iwml` and `iwml-pooled`. `tolerance` is the Monte Carlo error allowed, in standard errors."""
 
-    tolerance: PositiveFloat = 0.005
+    tolerance: PositiveFloat = 0.01
     max_draws: Annotated[int, Field(ge=512, le=131_072)] = 8192
     max_iter: PositiveInt = 40
     max_slope: Annotated[float, Field(ge=2, le=50)] = 10.0

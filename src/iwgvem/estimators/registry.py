@@ -48,9 +48,9 @@ class Method:
 METHODS = {
     "gvem": Method("GVEM", "gvem:estimate", options.GvemOptions, cost=2),
     "iwgvem": Method("IW-GVEM", "iwgvem:estimate_as_printed", options.IwgvemOptions, cost=6),
-    "iwgvem-adam": Method("IW-GVEM (Adam)", "iwgvem:estimate_with_adam", options.IwgvemOptions, cost=12),
-    "iwml": Method("IW-ML", "iwml:estimate", options.IwmlOptions, cost=25),
-    "iwml-pooled": Method("IW-ML (pooled)", "pooled:estimate", options.IwmlOptions, cost=35),
+    "iwgvem-adam": Method("IW-GVEM (Adam)", "iwgvem:estimate_with_adam", options.IwgvemOptions, cost=9),
+    "iwml": Method("IW-ML", "iwml:estimate", options.IwmlOptions, cost=14),
+    "iwml-pooled": Method("IW-ML (pooled)", "pooled:estimate", options.IwmlOptions, cost=28),
     "iwvae": Method(
         "IW-VAE",
         "iwvae:estimate",

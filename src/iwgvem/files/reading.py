@@ -30,7 +30,7 @@ class Columns:
 
 @dataclass(frozen=True)
 class ResponseFile:
-    """Persons × items, what was guessed on the way, whether the file was long, and whether the items' order is beyond doubt."""
+    """Persons × items and what was guessed. `ordered` says that the items' order is beyond doubt."""
 
     frame: pd.DataFrame
     guesses: list[str]

@@ -57,9 +57,8 @@ def wide_responses(table: Table, id_column: str | None, items: str | None, guess
             raise InputError(f"--id must name one column that is not an item, not '{id_column}'.")
         others += [0] * bool(_ROW_NAMES.fullmatch(names[0]))
     elif others := _find_id(table, names, chosen):
-        guesses.append(
-            f"person IDs in {listed([names[others[0]]]) if table.header and names[others[0]] else 'the first column'} (--id)"
-        )
+        place = f"'{names[others[0]]}'" if table.header and names[others[0]] else "the first column"
+        guesses.append(f"person IDs in {place} (--id)")
         if len(others) > 1 and chosen is None:
             guesses.append(f"{listed(names[index] or 'row names' for index in others[1:])} left out (--items)")
     chosen = [index for index in range(table.width) if index not in others] if chosen is None else chosen

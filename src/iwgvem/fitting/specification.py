@@ -85,11 +85,11 @@ def specify(responses: Responses, pattern: Any, n_factors: Any, drop_constant: b
     if (pattern is None) == (n_factors is None):
         raise InputError("Give either a pattern (confirmatory) or n_factors (exploratory), and not both.")
     if pattern is None:
-        check_size(*responses.signs.shape, whole_number(n_factors, "The number of factors", 1))
+        check_size(len(responses.signs), len(responses.items), whole_number(n_factors, "The number of factors", 1))
         free, factors = np.ones((len(responses.items), n_factors), bool), _numbered(n_factors)
     else:
         free, factors = _read_pattern(pattern, responses)
-        check_size(*responses.signs.shape, len(factors))
+        check_size(len(responses.signs), len(responses.items), len(factors))
         require_unique([*factors, *(f"se_{factor}" for factor in dict.fromkeys(factors))], "factor name")
 
     notes = []

@@ -8,7 +8,7 @@ from iwgvem.kernels.lanes import WIDTH32, load, splat, store
 from iwgvem.kernels.weights import ONE, ZERO, Draws, Model, Persons, Scratch, make_scratch, weigh
 
 # Multiplying the scores in panels of rows skips most of the upper triangle.
-_PANEL = 48
+_SMALLEST_PANEL = 48
 
 
 @helper
@@ -118,8 +118,9 @@ def information_pass(model: Model, persons: Persons, draws: Draws, precision: np
                 # Products of tinier values are denormal, which slows BLAS down many times.
                 kept = lanes.where_negative(lanes.absolute(centred) - 1e-15, ZERO, centred)
                 store(scores, row * n_chunks + chunk, kept)
-        for first in range(0, n_rows, _PANEL):
-            last = min(first + _PANEL, n_rows)
+        panel = max(_SMALLEST_PANEL, n_rows // 8)
+        for first in range(0, n_rows, panel):
+            last = min(first + panel, n_rows)
             covariance = np.dot(scores[first:last], scores[:last].T)
             for row in range(first, last):
                 target, source = information[index[row]], covariance[row - first]

@@ -7,7 +7,7 @@ scalar. These explicit vectors are lowered by LLVM to whatever registers the CPU
 
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -96,7 +96,7 @@ def _call(builder: Any, name: str, x: Any) -> Any:
     return builder.call(function, [x])
 
 
-def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
+def _polynomial(builder: Any, x: Any, coefficients: Iterable[Any]) -> Any:
     """Evaluate by Estrin's scheme, whose chain of dependent steps is half as long as Horner's."""
     terms = [_filled(x.type, float(coefficient)) for coefficient in coefficients]
     while len(terms) > 1:

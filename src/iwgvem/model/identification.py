@@ -20,8 +20,8 @@ def _first_fault(free: np.ndarray, exploratory: bool, items: Sequence[str], fact
         if n_factors > most:
             return f"{n_items} items can identify at most {most} exploratory factors, not {n_factors}."
         return None
-    if len(idle := np.flatnonzero(~free.any(axis=1))):
-        return f"item {listed(items[j] for j in idle)} is on no factor. Give it one, or leave the item out."
+    if idle := [item for item, row in zip(items, free, strict=True) if not row.any()]:
+        return f"item {listed(idle)} is on no factor. Give it one, or leave the item out."
     for factor, count in zip(factors, free.sum(axis=0), strict=True):
         if count < (3 if n_factors == 1 else 2):
             amount = ("no items", "only one item", "only two items")[count]

@@ -47,8 +47,8 @@ def _counts_note(study: Study, rows: pd.DataFrame) -> str:
     fits = rows[rows["parameter"] == "b"]
     capped, boundary, failed = (int(fits[f"n_{status}"].sum()) for status in ("max_iter", "boundary", "failed"))
     return (
-        f"{study.config.replications} replications a cell. Of {len(fits) * study.config.replications} fits, {capped} stopped "
-        f"at their iteration cap and {boundary} at a boundary (all included); {failed} failed."
+        f"{study.config.replications} replications a cell. Of {len(fits) * study.config.replications} fits, "
+        f"{capped} stopped at their iteration cap and {boundary} at a boundary (all included); {failed} failed."
     )
 
 
@@ -114,7 +114,8 @@ def elbo_figures(study: Study, elbo: pd.DataFrame) -> Iterator[Named]:
     legend = {
         name: Patch(edgecolor="#222222", linewidth=0.5, **fill(n)) for n, name in enumerate(["GVEM's ELBO", "IW-ELBO"])
     }
-    note = f"{_BOX_NOTE} {study.config.replications} replications a cell.\nUnder each box: its mean paired gain over GVEM's ELBO."
+    note = f"{_BOX_NOTE} {study.config.replications} replications a cell.\n"
+    note += "Under each box: its mean paired gain over GVEM's ELBO."
     for suffix, panels in _pages(list(elbo.dropna(subset="value").groupby(DESIGN_KEYS, sort=False)), _MOST_PANELS):
         n_columns = min(2, len(panels))
         shape = (math.ceil(len(panels) / n_columns), n_columns)

@@ -53,6 +53,7 @@ def spelled(wrong, right, missing):
         (CLEAN.replace("\n", "\r\n").encode("utf-16"), "utf-16"),
         (CLEAN.encode("utf-16-be"), "utf-16"),
         (CLEAN.encode("cp1252"), "cp1252"),
+        (CLEAN.replace("é", "e\u0301"), ""),
         (CLEAN.replace("\n", "\r"), ""),
         (CLEAN.replace(",", "\t"), "tab"),
         (CLEAN.replace(",", " , "), ""),
@@ -167,7 +168,7 @@ def test_raw_answers_are_scored_by_a_key(read, tmp_path, form):
     raw = FRAME.apply(lambda column: column.map({1.0: key[column.name].lower(), 0.0: "E"})).fillna("9")
     files = {
         "column": key.to_csv(index=False),
-        "by name": key[::-1].to_csv(),
+        "by name": key[::-1].reset_index().assign(note="seen").iloc[:, ::-1].to_csv(index=False),
         "row": key.to_frame().T.to_csv(index=False),
     }
     (tmp_path / "key.csv").write_text(files.get(form, ""))
@@ -183,6 +184,8 @@ def test_raw_answers_are_scored_by_a_key(read, tmp_path, form):
         ("", "is empty"),
         ("a,b,c\n", "no rows"),
         (b"\x89PNG\x00\x81\x00\x01" * 9, "--encoding"),
+        (CLEAN.encode() + b"\xe9", "--encoding"),
+        (FRAME.assign(Remarks="seen").to_csv(), "column 'Remarks'.*not an item.*--items"),
         (CLEAN + "1,0\n", "line 42 has 2 cells"),
         (CLEAN + "1," * 13 + "1\n", "line 42 has 14 cells"),
         ("case,q1,q2\n" + "0,1,1\n1,0,1\n" * 3, "could be an ID or an item.*--id or --items"),
@@ -197,7 +200,7 @@ def test_refusals(read, content, message):
         read(content)
 
 
-@pytest.mark.parametrize("form", ["bare", "header", "names", "shuffled", "r rows", "semicolons", "model"])
+@pytest.mark.parametrize("form", ["bare", "header", "names", "shuffled", "names last", "r rows", "semicolons", "model"])
 def test_pattern_files(tmp_path, form):
     table = pd.DataFrame(PATTERN.astype(int), NAMES, ["Reading", "Maths"])
     forms = {
@@ -205,6 +208,7 @@ def test_pattern_files(tmp_path, form):
         "header": table.to_csv(index=False),
         "names": table.to_csv(header=False),
         "shuffled": table.sample(frac=1, random_state=1).to_csv(index_label="item"),
+        "names last": table.assign(item=NAMES, note="seen")[::-1].to_csv(index=False),
         "r rows": table.set_axis(range(1, 13)).to_csv(),
         "semicolons": "Q matrix\n" + table.astype(float).to_csv(sep=";", decimal=","),
         "model": "# Two scales\nReading = é1-q5, q6\n\nMaths = 7-12  # by position\n",

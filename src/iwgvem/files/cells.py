@@ -2,11 +2,17 @@
 
 import math
 import re
+import unicodedata
 from typing import Any
 
 MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", ".", "null"})
 _TRUTH_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
+
+
+def tidy(text: str) -> str:
+    """Trim white space, and spell accents one way, so that names which look the same are the same."""
+    return unicodedata.normalize("NFC", text.strip().strip("\u200b\ufeff"))
 
 
 def meaning(cell: Any) -> float | str | None:

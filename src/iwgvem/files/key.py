@@ -17,11 +17,15 @@ from iwgvem.files.long import order_in_doubt
 
 def _answers_in(grid: np.ndarray, items: Sequence[str], source: str, ordered: bool) -> list[str]:
     """Find the answers in a grid of one or two rows or columns, by name if it names the items."""
-    for lines in (grid, grid.T):
-        if len(lines) == 2 and set(items) <= set(lines[0]):
-            if repeated := [item for item in items if list(lines[0]).count(item) > 1]:
+    for lines in (grid.tolist(), grid.T.tolist()):
+        names = next((line for line in lines if set(items) <= set(line)), None)
+        others = [line for line in lines if line is not names]
+        if len(others) > 1:
+            others = [line for line in others if line[0].casefold() in ("key", "answer", "correct")]
+        if names and len(others) == 1:
+            if repeated := [item for item in items if names.count(item) > 1]:
                 raise InputError(f"The key {source} lists item {listed(repeated)} twice.")
-            return [lines[1][list(lines[0]).index(item)] for item in items]
+            return [others[0][names.index(item)] for item in items]
     if 1 in grid.shape:
         if not ordered:
             raise order_in_doubt("key")
@@ -30,8 +34,9 @@ def _answers_in(grid: np.ndarray, items: Sequence[str], source: str, ordered: bo
         if len(answers) - heading != len(items):
             raise InputError(f"The key {source} has {len(answers)} answers, but there are {len(items)} items.")
         return answers[heading:]
-    lacking = [item for item in items if item not in grid] or ["a column of names beside a column of answers"]
-    raise InputError(f"The key {source} lacks {listed(lacking)}.")
+    if lacking := [item for item in items if item not in grid]:
+        raise InputError(f"The key {source} lacks item {listed(lacking)}.")
+    raise InputError(f"The key {source} needs a column of item names, and a column of answers headed 'key'.")
 
 
 def read_key(key: str, items: Sequence[str], encoding: str | None, ordered: bool) -> list[str]:

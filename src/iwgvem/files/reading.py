@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from iwgvem.errors import InputError
-from iwgvem.files.cells import meaning
+from iwgvem.files.cells import meaning, tidy
 from iwgvem.files.formats import Dialect, check_file, is_text, open_sheet
 from iwgvem.files.key import apply_key, read_key
 from iwgvem.files.layout import find_table
@@ -65,18 +65,23 @@ def _is_model(text: str) -> bool:
 def read_pattern(given: str, encoding: str | None, guesses: list[str]) -> pd.DataFrame | str:
     """Return a text model, given directly or in a file, or else a file's table of items × factors."""
     if "=" in given and not os.path.exists(given):  # noqa: PTH110  # Path.exists raises on a long model
-        return given
+        return tidy(given)
     path, dialect = Path(given), Dialect(encoding=encoding)
     check_file(path)
     if is_text(path) and _is_model(text := decode(path, encoding, [])):
-        return text
+        return tidy(text)
     table = find_table(open_sheet(path, dialect, guesses), dialect, guesses)
     body = table.body.rows(table.body.codes.any(axis=1))
     frame = pd.DataFrame(body.texts[body.codes], columns=table.header, dtype=object)
-    # The leading columns that are not 0/1 name the items; R may put row numbers before the names.
-    names = None
-    while frame.shape[1] > 1 and sum(meaning(cell) not in (0, 1, None) for cell in frame.iloc[:, 0]) > len(frame) / 2:
-        names, frame = frame.iloc[:, 0], frame.iloc[:, 1:]
+    # Columns that are not 0/1 name the items. Of several, such as R's row numbers, the first with words is taken.
+    values = frame.map(meaning)
+    labels = (~(values.isin([0, 1]) | values.isna())).mean().to_numpy() > 0.5
+    words = values.map(lambda value: isinstance(value, str)).mean().to_numpy()
+    names = frame.iloc[:, int((labels + (words > 0.5) * 1).argmax())] if labels.any() and not labels.all() else None
+    if names is not None:
+        if labels.sum() > 1:
+            guesses.append(f"item names in column '{names.name}', and other columns that are not 0/1 left out")
+        frame = frame.loc[:, ~labels]
     if table.header is None:
         frame.columns = range(frame.shape[1])
     elif "" in frame.columns:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from iwgvem.errors import InputError
+from iwgvem.files.cells import tidy
 from iwgvem.model.limits import MOST_CELLS, MOST_ITEMS
 
 
@@ -64,9 +65,7 @@ def sheet_from_rows(path: Path, rows: Iterable[tuple[int, Sequence[str]]]) -> Sh
         lines.append(line)
     width = max(lengths, default=0)
     check_extent(path, len(lengths), width)
-    texts, trimmed = np.unique(
-        np.array([text.strip().strip("\u200b\ufeff") for text in code_of], object), return_inverse=True
-    )
+    texts, trimmed = np.unique(np.array([tidy(text) for text in code_of], object), return_inverse=True)
     if len(texts) == 1:
         raise InputError(f"{path} is empty.")
     codes = np.zeros((len(lengths), width), np.int32)

@@ -31,7 +31,8 @@ def _encodings(raw: bytes) -> list[str]:
     even, odd = raw[:2000:2].count(0), raw[1:2000:2].count(0)
     if max(even, odd) > len(raw[:2000]) / 4:
         return ["utf-16-be" if even > odd else "utf-16-le"]
-    return ["utf-8", "cp1252"]
+    # Western letters in UTF-8 beside bytes that are not UTF-8 mean a mixed file, which no one encoding reads.
+    return ["utf-8"] if re.search(rb"\xc3[\x80-\xbf]", raw) else ["utf-8", "cp1252"]
 
 
 def decode(path: Path, encoding: str | None, guesses: list[str]) -> str:

@@ -91,7 +91,8 @@ def _stray_value(cells: Any, responses: Responses, codes: Any) -> InputError:
     if responses.persons is not None and labels_of(responses.persons):
         person = f" (person '{responses.persons[row]}')"
     strays = {meaning(cell) for cell in cells[:1000, column]} - {meaning(code) for code in codes} - {None}
-    if len(strays) > 9:
+    stray_shares = (responses.signs[:1000] == _STRAY).mean(axis=0)
+    if len(strays) > 9 or (stray_shares[column] == 1 and np.median(stray_shares) == 0):
         advice = (
             "If that column is not an item, name it with --id, or list the items with --items (in Python, drop it)."
         )

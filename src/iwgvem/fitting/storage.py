@@ -98,7 +98,7 @@ def read_record(path: Path) -> Record:
         raise InputError(f"{path} is not a fit saved by iwgvem.")
     if (version := content.get("format_version")) != FORMAT_VERSION:
         raise InputError(
-            f"{path} has format version {version}, and this iwgvem reads {FORMAT_VERSION}. Upgrade iwgvem."
+            f"{path} has format version {version!r}, and this iwgvem reads {FORMAT_VERSION}. Upgrade iwgvem."
         )
     try:
         return _record_from(content)

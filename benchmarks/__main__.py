@@ -1,0 +1,34 @@
+"""Runs the parts that are named, or the default ones, and prints a table for each."""
+
+import os
+import sys
+from pkgutil import resolve_name
+
+# Before NumPy, numba or the peer's Rust core load: every comparison is on one thread.
+os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1"))
+
+PARTS = {
+    "peers": "ratios:peers",
+    "twins": "ratios:against_twins",
+    "limit": "limit:arithmetic_limit",
+    "command": "whole:command",
+    "scaling": "scale:scaling",
+    "large": "scale:large",
+    "dense": "scale:dense",
+    "plan": "whole:plan",
+    "study": "whole:study",
+}
+SLOW = ("large", "dense", "plan", "study")
+
+if __name__ == "__main__":
+    import pandas as pd
+
+    from iwgvem.study.provenance import describe
+
+    names = sys.argv[1:] or [name for name in PARTS if name not in SLOW]
+    if not set(names) <= set(PARTS):
+        sys.exit(f"The parts are {', '.join(PARTS)}.")
+    print(describe())
+    for name in names:
+        rows = list(resolve_name(f"benchmarks.{PARTS[name]}")())
+        print(f"\n{name}\n{pd.DataFrame(rows).to_string(index=False, na_rep='')}", flush=True)

@@ -1,0 +1,64 @@
+"""Whole commands, start-up included."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from iwgvem.study.plan import Batch
+from iwgvem.study.store import read_batch
+
+
+def _run(folder, *arguments):
+    """Return the command's wall and CPU seconds, and its output."""
+    before, began = os.times(), time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-m", "iwgvem", *arguments], cwd=folder, capture_output=True, text=True, check=True
+    )
+    return time.perf_counter() - began, sum(os.times()[2:4]) - sum(before[2:4]), done.stdout
+
+
+def command():
+    fit = ["fit", "simulated/responses.csv", "--pattern", "simulated/pattern.csv", "--out", "out"]
+    with tempfile.TemporaryDirectory() as folder:
+        _run(folder, "simulate")
+        _run(folder, *fit)
+        for name, arguments in {
+            "--help": ["--help"],
+            "fit 500 × 30": [*fit, "--no-report"],
+            "with the report": fit,
+        }.items():
+            yield {"command": name, "wall, s": round(np.median([_run(folder, *arguments)[0] for _ in range(5)]), 2)}
+
+
+def plan():
+    """Plan 1,000 cells × 1,000 replications."""
+    grid = {"n_persons": list(range(200, 1450, 10)), "analysis": ["confirmatory"]}
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "big.yaml").write_text(yaml.safe_dump({"replications": 1000, "grid": grid}))
+        wall, _, output = _run(folder, "study", "big.yaml", "--", "--dry-run")
+    yield {"jobs": output.count("rule fit_batch:"), "wall, s": round(wall, 1)}
+
+
+def study():
+    """Run the default study on two cores, into results/bench/, which must not hold it yet."""
+    folder = Path("results/bench")
+    if (folder / "results").exists():
+        sys.exit(f"Remove {folder / 'results'} first: its fits would not be repeated.")
+    folder.mkdir(parents=True, exist_ok=True)
+    wall, cpu, _ = _run(folder, "study", "paper", "--cores", "2")
+    batches = (read_batch(Batch.at(file))[0] for file in folder.glob("results/paper/fits/*/*.npz"))
+    fits = sum(
+        outcome.numbers.get("seconds", 0) for batch in batches for one in batch for outcome in one.outcomes.values()
+    )
+    yield {
+        "wall, s": round(wall),
+        "CPU, s": round(cpu),
+        "in fits, s": round(fits),
+        "outside the fits": f"{1 - fits / cpu:.0%}",
+    }

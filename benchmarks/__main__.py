@@ -16,9 +16,10 @@ PARTS = {
     "large": "scale:large",
     "dense": "scale:dense",
     "plan": "whole:plan",
+    "summarise": "whole:summarise",
     "study": "whole:study",
 }
-SLOW = ("large", "dense", "plan", "study")
+SLOW = ("large", "dense", "plan", "summarise", "study")
 
 if __name__ == "__main__":
     import pandas as pd

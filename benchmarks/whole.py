@@ -8,10 +8,14 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import yaml
 
-from iwgvem.study.plan import Batch
-from iwgvem.study.store import read_batch
+from iwgvem.study.config import parse_config
+from iwgvem.study.grid import Study
+from iwgvem.study.job import replicate
+from iwgvem.study.plan import Batch, Plan
+from iwgvem.study.store import read_batch, write_batch
 
 
 def _run(folder, *arguments):
@@ -43,6 +47,35 @@ def plan():
         Path(folder, "big.yaml").write_text(yaml.safe_dump({"replications": 1000, "grid": grid}))
         wall, _, output = _run(folder, "study", "big.yaml", "--", "--dry-run")
     yield {"jobs": output.count("rule fit_batch:"), "wall, s": round(wall, 1)}
+
+
+def summarise():
+    """Summarise 1,000 replications a cell at two sizes of grid. One replication's fits stand in for all."""
+    for n_cells in (5, 50):
+        grid = {
+            "n_persons": list(range(200, 200 + n_cells)),
+            "tests": {"n_factors": 2, "n_items": 30},
+            "structure": "between",
+            "correlation": "low",
+            "analysis": "confirmatory",
+        }
+        with tempfile.TemporaryDirectory() as folder:
+            plan = Plan(Study(parse_config({"replications": 1000, "grid": grid}), Path(folder)))
+            plan.write_definitions()
+            for batch in map(Batch.at, map(Path, plan.files())):
+                write_batch(batch, [replicate(*batch.definitions(), 1)] * len(batch.replications), {})
+            began = time.perf_counter()
+            with psutil.Popen([sys.executable, "-m", "iwgvem.cli.step", "summarise", folder]) as process:
+                peak = 0
+                while process.status() != psutil.STATUS_ZOMBIE:
+                    peak = max(peak, process.memory_info().rss)
+                    time.sleep(0.02)
+            yield {
+                "cells": n_cells,
+                "exit": process.returncode,
+                "wall, s": round(time.perf_counter() - began, 1),
+                "peak MB": peak // 2**20,
+            }
 
 
 def study():

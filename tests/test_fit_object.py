@@ -52,6 +52,7 @@ def test_any_container_gives_the_same_fit(convert):
         (VALUES, {"n_factors": 1, "missing": [0]}, "both a missing code and a response"),
         (VALUES, {"pattern": PATTERN * 2}, "Only 0 and 1"),
         (FRAME, {"pattern": pd.DataFrame(PATTERN, [*NAMES[:-1], "q13"])}, "lacks 'q12'.*lack 'q13'"),
+        (np.eye(2).repeat(6, axis=1), {"n_factors": 2}, "more than 2 persons"),
         (VALUES[0], {"n_factors": 1}, "persons × items"),
         ([[0, 1], [1]], {"n_factors": 1}, "differ in length"),
         (np.where(VALUES == 1, np.inf, 0), {"n_factors": 1}, "The value inf"),

@@ -77,7 +77,8 @@ def _ascend(
 
 def _standardised(theta: np.ndarray, items: np.ndarray, exploratory: bool) -> Parameters:
     """Centre θ and whiten or scale it, with a and b changed so that no logit does."""
-    a, covariance = items[:, :-1], np.atleast_2d(np.cov(theta.T, bias=True)) + 1e-8 * np.eye(theta.shape[1])
+    # The ridge keeps factors that have merged apart by enough for scoring.
+    a, covariance = items[:, :-1], np.cov(theta.T, bias=True) + 1e-4 * np.diag(theta.var(axis=0) + 1e-4)
     b = -items[:, -1] - a @ theta.mean(axis=0)
     if exploratory:
         return Parameters(a @ np.linalg.cholesky(covariance), b, np.eye(len(covariance)))

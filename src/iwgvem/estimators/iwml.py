@@ -35,6 +35,7 @@ def conclude(problem: Problem, options: IwmlOptions, climb: Climb) -> Estimate:
     reasons += diagnostics.collapsed_weights(problem, parameters, climb.effective_shares)
     if problem.exploratory:
         parameters = parameters.transformed(rotate(parameters.a, options.rotation))
+        reasons = reasons or diagnostics.runaway_slopes(problem, parameters, options.max_slope)
     details = {"draws": float(climb.n_draws)}
     if np.isfinite(climb.error):
         details["monte_carlo_error"] = climb.error

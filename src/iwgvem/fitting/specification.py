@@ -107,5 +107,9 @@ def specify(responses: Responses, pattern: Any, n_factors: Any, drop_constant: b
     exploratory = pattern is None and len(factors) > 1
     require_identified(free, exploratory, responses.items, factors)
     answering = responses.signs.any(axis=1)
+    if answering.sum() <= len(factors):
+        raise InputError(
+            f"The model is not identified: {len(factors)} factors need more than {answering.sum()} persons."
+        )
     signs = responses.signs if answering.all() else responses.signs[answering]
     return Problem(signs, np.ascontiguousarray(free), exploratory, responses.items, factors), notes

@@ -174,7 +174,8 @@ class StudyConfig(Settings):
     generate: Generate = Generate()
     methods: Levels[Entry] = [MethodEntry(method="gvem"), MethodEntry(method="iwgvem")]
     scoring: Scoring = Scoring()
-    elbo: Elbo | None = None
+    # --config elbo=null arrives as text.
+    elbo: Annotated[Elbo | None, BeforeValidator(lambda given: None if given in ("null", False) else given)] = None
     figures: Figures = Figures()
     batch_size: Annotated[PositiveInt | None, BeforeValidator(lambda given: None if given == "auto" else given)] = None
     threads: PositiveInt = 1

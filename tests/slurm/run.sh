@@ -51,6 +51,7 @@ NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
 PartitionName=debug Nodes=ALL Default=YES State=UP
 CONF
 # Job steps lose SLURM_CONF, so the file must be at the default place.
+unset SLURM_CONF
 mount --bind "$dir/etc" /etc/slurm
 
 mungekey --create --keyfile "$dir/munge.key"

@@ -19,12 +19,15 @@ def page(
     **sharing: Any,
 ) -> tuple[Figure, Sequence[Any]]:
     """Return a figure with a title, a legend above and a note below, and its axes in reading order."""
-    columns = max(1, min(len(legend), 100 // (max(map(len, legend), default=0) + 7)))
+    fits_one_row = sum(len(label) + 7 for label in legend) <= 110
+    columns = len(legend) if fits_one_row else max(1, 100 // (max(map(len, legend)) + 7))
     top, bottom = 0.62 + 0.18 * math.ceil(len(legend) / columns), 0.62 + 0.13 * note.count("\n")
     height = top + bottom + shape[0] * panel_height
     figure = Figure(figsize=(WIDTH, height))
     margins = {"left": left / WIDTH, "right": 0.98, "top": 1 - top / height, "bottom": bottom / height}
-    axes = figure.subplots(*shape, squeeze=False, gridspec_kw=margins | {"hspace": 0.27, "wspace": 0.1}, **sharing)
+    axes = figure.subplots(
+        *shape, squeeze=False, gridspec_kw=margins | {"hspace": 0.27, "wspace": 0.05 * shape[1]}, **sharing
+    )
     figure.suptitle(title, y=1 - 0.1 / height, fontweight="bold")
     # Labels are set afterwards, since matplotlib leaves out those that start with an underscore.
     key = figure.legend(

@@ -56,6 +56,7 @@ def _finish_panels(axes: Any, used: int, n_columns: int, label: str) -> None:
     for position, axis in enumerate(axes):
         axis.set_visible(position < used)
         axis.grid(axis="y")
+        axis.yaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
         axis.tick_params(axis="x", length=0, labelbottom=position + n_columns >= used)
         if position % n_columns == 0:
             axis.set_ylabel(label)
@@ -171,7 +172,8 @@ def _overview_page(study: Study, cells: list[Any], analysis: str) -> Figure:
             )
         for row in range(0, len(cells), 2):
             axis.axhspan(row - 0.5, row + 0.5, color="#F3F3F3", zorder=0, linewidth=0)
-        axis.xaxis.set_major_locator(MaxNLocator(3))
+        axis.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axis.tick_params(axis="x", labelsize=7)
         if metric == "bias":
             axis.axvline(0, color="#555555", linewidth=0.7, linestyle="--")
         elif metric == "rmse":

@@ -144,4 +144,4 @@ def judge(measure: Measure, low: float, high: float) -> tuple[str, str]:
         verdict = "fails" if against and against >= unclear else TOO_FEW
     values, largest = measure.table["value"], measure.table["error"].max()
     span = f"{values.min():.3f} to {values.max():.3f} (Monte Carlo errors up to {largest:.3f})"
-    return verdict, f"{span}; {support} cells for, {against} against, {unclear} unclear"
+    return verdict, f"{span}; cells: {support} for, {against} against, {unclear} unclear"

@@ -18,13 +18,15 @@ from iwgvem.study.plan import Batch, Plan
 from iwgvem.study.store import read_batch, write_batch
 
 
-def _run(folder, *arguments):
+def _timed(folder, *command):
     """Return the command's wall and CPU seconds, and its output."""
     before, began = os.times(), time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-m", "iwgvem", *arguments], cwd=folder, capture_output=True, text=True, check=True
-    )
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
     return time.perf_counter() - began, sum(os.times()[2:4]) - sum(before[2:4]), done.stdout
+
+
+def _run(folder, *arguments):
+    return _timed(folder, sys.executable, "-m", "iwgvem", *arguments)
 
 
 def command():
@@ -79,13 +81,11 @@ def summarise():
 
 
 def study():
-    """Run the default study on two cores, into results/bench/, which must not hold it yet."""
-    folder = Path("results/bench")
-    if (folder / "results").exists():
-        sys.exit(f"Remove {folder / 'results'} first: its fits would not be repeated.")
-    folder.mkdir(parents=True, exist_ok=True)
-    wall, cpu, _ = _run(folder, "study", "paper", "--cores", "2")
-    batches = (read_batch(Batch.at(file))[0] for file in folder.glob("results/paper/fits/*/*.npz"))
+    """Time `make study` on two cores."""
+    if Path("results/paper").exists():
+        sys.exit("Move results/paper away first: its fits would not be repeated.")
+    wall, cpu, _ = _timed(".", "make", "study", "CORES=2")
+    batches = (read_batch(Batch.at(file))[0] for file in Path("results/paper/fits").glob("*/*.npz"))
     fits = sum(
         outcome.numbers.get("seconds", 0) for batch in batches for one in batch for outcome in one.outcomes.values()
     )

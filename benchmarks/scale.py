@@ -1,6 +1,6 @@
 """Time, memory and accuracy as problems grow. Each fit has a new process, so that its peak memory is its own."""
 
-import resource
+import re
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -30,7 +30,8 @@ SERIES = [
 
 
 def _peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    # Linux's own count, since getrusage's peak is inherited from the parent process.
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
 def _measure(method, n_persons, n_items, n_factors, answered, threads):

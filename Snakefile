@@ -1,4 +1,4 @@
-"""The simulation study of Ma, Ouyang, Wang and Xu (2024). config/README.md describes every key."""
+# The simulation study of Ma, Ouyang, Wang and Xu (2024). config/README.md describes every key.
 
 from pathlib import Path
 

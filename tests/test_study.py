@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.patches import Patch
 from numpy.testing import assert_allclose, assert_array_equal
 from studies import HELPERS, TINY
 from support import DATA, simulate
@@ -19,6 +20,8 @@ import iwgvem
 from iwgvem.cli.studying import shipped_studies
 from iwgvem.model.parameters import Parameters
 from iwgvem.model.simulate import make_pattern
+from iwgvem.report.panels import page
+from iwgvem.report.style import house_style
 from iwgvem.study import job, plugins
 from iwgvem.study.aggregate import aggregate, read_table
 from iwgvem.study.claims import CLAIMS, write_claims
@@ -288,3 +291,11 @@ def test_a_stored_study_of_format_1_is_summarised_without_refitting():
     assert_allclose(
         read_table(study.folder, "replications")["rmse"], json.loads(Path("old/expected.json").read_text())["rmse"]
     )
+
+
+@pytest.mark.parametrize(("label", "count"), [("S=100 M=5", 6), ("WWWWWW", 7), ("i", 30), ("A long label " * 4, 3)])
+def test_a_legend_stays_on_the_page_and_above_the_panels(label, count):
+    with house_style():
+        figure, axes = page("Title", "Note", (1, 2), 2, {f"{label}{n}": Patch() for n in range(count)})
+        box = figure.legends[0].get_window_extent()
+    assert box.x0 >= 0 and box.x1 <= figure.bbox.x1 and box.y0 > axes[0].bbox.y1

@@ -5,8 +5,22 @@ from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import TextToPath
 
 WIDTH = 7.2
+
+
+def _legend_columns(labels: list[str]) -> int:
+    """Return the columns of a legend that fits the page in the fewest rows, evenly filled."""
+    font, room = FontProperties(), 72 * WIDTH
+    # An entry's handle and spacing take five times the font's size.
+    widths = [
+        TextToPath().get_text_width_height_descent(label, font, ismath=False)[0] + 5 * font.get_size()
+        for label in labels
+    ]
+    rows = 1 if sum(widths) <= room else math.ceil(len(labels) / max(1, room // max(widths)))
+    return math.ceil(len(labels) / rows)
 
 
 def page(
@@ -19,8 +33,7 @@ def page(
     **sharing: Any,
 ) -> tuple[Figure, Sequence[Any]]:
     """Return a figure with a title, a legend above and a note below, and its axes in reading order."""
-    fits_one_row = sum(len(label) + 7 for label in legend) <= 110
-    columns = len(legend) if fits_one_row else max(1, 100 // (max(map(len, legend)) + 7))
+    columns = _legend_columns(list(legend))
     top, bottom = 0.62 + 0.18 * math.ceil(len(legend) / columns), 0.62 + 0.13 * note.count("\n")
     height = top + bottom + shape[0] * panel_height
     figure = Figure(figsize=(WIDTH, height))

@@ -21,6 +21,7 @@ from iwgvem.cli.studying import shipped_studies
 from iwgvem.model.parameters import Parameters
 from iwgvem.model.simulate import make_pattern
 from iwgvem.report.panels import page
+from iwgvem.report.study_figures import box_figures, overview_figures
 from iwgvem.report.style import house_style
 from iwgvem.study import job, plugins
 from iwgvem.study.aggregate import aggregate, read_table
@@ -299,3 +300,16 @@ def test_a_legend_stays_on_the_page_and_above_the_panels(label, count):
         figure, axes = page("Title", "Note", (1, 2), 2, {f"{label}{n}": Patch() for n in range(count)})
         box = figure.legends[0].get_window_extent()
     assert box.x0 >= 0 and box.x1 <= figure.bbox.x1 and box.y0 > axes[0].bbox.y1
+
+
+@pytest.mark.parametrize(("stretch", "scale"), [(1, "linear"), (500, "symlog")])
+def test_runaway_fits_stay_in_view_without_flattening_the_rest(stretch, scale):
+    study = run(study_of())
+    aggregate(study)
+    summary = read_table(study.folder, "summary")
+    summary.loc[(summary["method"] == "iwgvem") & (summary["parameter"] == "a"), ["rmse", "rmse_p95"]] *= stretch
+    boxes = dict(box_figures(study, summary))["rmse-k2-confirmatory"].axes[0]
+    overview = next(overview_figures(study, summary))[1].axes[1]
+    assert boxes.get_yscale() == overview.get_xscale() == scale
+    assert ("log scale" in boxes.get_ylabel()) == ("log scale" in overview.get_xlabel()) == (stretch > 1)
+    assert boxes.get_ylim()[1] > summary["rmse_p95"].max() and overview.get_xlim()[1] > summary["rmse"].max()

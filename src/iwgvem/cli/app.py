@@ -176,7 +176,7 @@ def study(
     """Run a simulation study into results/<name>/, or carry on with one that was interrupted.
 
     The studies that come with iwgvem are paper, quick, released-code, extended, spread-slopes,
-    sensitivity, comparators and own-method.
+    sensitivity, comparators, runaways and own-method.
 
     \b
     Examples:

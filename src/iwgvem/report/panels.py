@@ -6,9 +6,13 @@ from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
+from matplotlib.scale import SymmetricalLogScale
 from matplotlib.textpath import TextToPath
+from matplotlib.ticker import FixedLocator, NullLocator
 
 WIDTH = 7.2
+# Errors beyond this are runaway fits, beside which a linear axis would flatten all others.
+RUNAWAY = 2.0
 
 
 def _legend_columns(labels: list[str]) -> int:
@@ -54,3 +58,13 @@ def page(
         text.set_text(label)
     figure.text(0.5, 0.07 / height, note, ha="center", va="bottom", fontsize=7, color="#444444")
     return figure, list(axes.flat)
+
+
+def compress(axes: Any, name: str, extra_ticks: Sequence[float] = ()) -> None:
+    """Make axis "x" or "y" logarithmic beyond ±1, with ticks at 0 and the powers of ten."""
+    axes.set(**{f"{name}scale": SymmetricalLogScale(None, linthresh=1, linscale=1.5)})
+    axes.autoscale(axis=name)
+    axis, ticks = getattr(axes, f"{name}axis"), [*extra_ticks, *(10**power for power in range(7))]
+    axis.set_major_locator(FixedLocator([0, *ticks, *(-tick for tick in ticks)]))
+    axis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
+    axis.set_minor_locator(NullLocator())

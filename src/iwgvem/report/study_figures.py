@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from iwgvem.report.labels import BLOCK_LABELS, method_titles
-from iwgvem.report.panels import page
+from iwgvem.report.panels import RUNAWAY, compress, page
 from iwgvem.report.style import fill, house_style, point, save_figure
 from iwgvem.study.aggregate import read_table
 from iwgvem.study.design import DESIGN_KEYS
@@ -23,6 +23,7 @@ from iwgvem.study.summaries import PERCENTILES
 _METRICS = {"bias": "Bias", "rmse": "RMSE"}
 _MOST_PANELS, _MOST_ROWS = 12, 32
 _BOX_NOTE = "Boxes show the median and quartiles, whiskers the 5th and 95th percentiles."
+_LOG_NOTE = "(log scale beyond 1)"
 Named = tuple[str, Figure]
 
 
@@ -66,23 +67,26 @@ def _box_page(study: Study, panels: list[Any], metric: str, title: str, n_column
     titles, rows = method_titles(study.config), pd.concat([panel for _, panel in panels])
     blocks = [block for block in BLOCK_LABELS if block in set(rows["parameter"])]
     legend = {name: Patch(edgecolor="#222222", linewidth=0.5, **fill(n)) for n, name in enumerate(titles.values())}
-    shape, note = (math.ceil(len(panels) / n_columns), n_columns), f"{_BOX_NOTE}\n{_counts_note(study, rows)}"
+    columns = [f"{metric}_p{level:02}" for level in PERCENTILES]
+    shape, runaways = (math.ceil(len(panels) / n_columns), n_columns), rows[columns].abs().max().max() > RUNAWAY
+    note = f"{_BOX_NOTE}\n{_counts_note(study, rows)}"
     figure, axes = page(title, note, shape, 1.75 if shape[0] > 3 else 2.2, legend, sharey=True)
     step = 0.8 / len(titles)
     for axis, (name, panel) in zip(axes, panels, strict=False):
         for position, label in enumerate(titles):
             own = panel[(panel["method"] == label) & (panel["n"] > 0)]
             centres = np.array([blocks.index(block) for block in own["parameter"]]) - 0.4 + step * (position + 0.5)
-            quantiles = own[[f"{metric}_p{level:02}" for level in PERCENTILES]].to_numpy()
-            _draw_boxes(axis, centres, quantiles, min(0.82 * step, 0.3), position)
+            _draw_boxes(axis, centres, own[columns].to_numpy(), min(0.82 * step, 0.3), position)
         if metric == "bias":
             axis.axhline(0, color="#555555", linewidth=0.7, linestyle="--", zorder=1)
         axis.set_title(name, y=1)
         axis.set_xticks(range(len(blocks)), [BLOCK_LABELS[block] for block in blocks])
         axis.set_xlim(-0.55, len(blocks) - 0.45)
+    _finish_panels(axes, len(panels), n_columns, f"{_METRICS[metric]} {_LOG_NOTE}" if runaways else _METRICS[metric])
+    if runaways:
+        compress(axes[0], "y", (0.5, 3))
     if metric == "rmse":
         axes[0].set_ylim(bottom=0)
-    _finish_panels(axes, len(panels), n_columns, _METRICS[metric])
     return figure
 
 
@@ -174,6 +178,9 @@ def _overview_page(study: Study, cells: list[Any], analysis: str) -> Figure:
             axis.axhspan(row - 0.5, row + 0.5, color="#F3F3F3", zorder=0, linewidth=0)
         axis.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         axis.tick_params(axis="x", labelsize=7)
+        if metric != "seconds" and rows.loc[rows["parameter"] == block, metric].abs().max() > RUNAWAY:
+            compress(axis, "x")
+            axis.set_xlabel(_LOG_NOTE, fontsize=7, labelpad=1)
         if metric == "bias":
             axis.axvline(0, color="#555555", linewidth=0.7, linestyle="--")
         elif metric == "rmse":
@@ -181,7 +188,7 @@ def _overview_page(study: Study, cells: list[Any], analysis: str) -> Figure:
         else:
             axis.set_xscale("log")
             axis.xaxis.set_major_locator(
-                LogLocator(subs=(1,) if rows[metric].max() > 30 * rows[metric].min() else (1, 3))
+                LogLocator(subs=(1,) if rows[metric].max() > 30 * rows[metric].min() else (1, 3), numticks=6)
             )
             axis.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             axis.xaxis.set_minor_locator(NullLocator())

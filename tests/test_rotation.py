@@ -48,3 +48,10 @@ def test_rotation_keeps_the_model_and_ignores_the_starting_axes(seed, n_factors,
 def test_a_factor_without_slopes_stays_apart(rotation):
     a = np.pad(simulate(1, 12, 2)[2].a, ((0, 0), (0, 1)))
     assert_allclose((a @ rotate(a, rotation))[:, 2], 0, atol=1e-10)
+
+
+@pytest.mark.parametrize(("rotation", "bias"), [("promax", -0.6), ("geomin", 0)])
+def test_the_rotation_alone_explains_the_correlation_bias_of_within_item_designs(rotation, bias):
+    truths = [simulate(1, 30, 2, "within", seed, corr=(0.5, 0.7))[2] for seed in range(30)]
+    gaps = [rotated(one.a @ np.linalg.cholesky(one.corr), rotation, one.a).corr - one.corr for one in truths]
+    assert np.mean(gaps, axis=0)[0, 1] == pytest.approx(bias, abs=0.1)

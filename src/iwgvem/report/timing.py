@@ -23,6 +23,8 @@ _PAPER_SECONDS = {
     ("exploratory", 5, 55, "gvem"): (6.17, 11.18, 12.53, 20.55, 13.42, 24.16, 21.60, 42.27),
     ("exploratory", 5, 55, "iwgvem"): (25.67, 25.75, 26.27, 26.18, 68.10, 68.04, 69.43, 68.69),
 }
+# A wider LaTeX table would run off the page, so each test then gets its own.
+_MOST_COLUMNS = 12
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     character: f"\\text{name}{{}}"
     for character, name in zip(
@@ -116,4 +118,6 @@ def write_tables(study: Study) -> None:
             axis=1,
         )
         write_text(folder / f"time-{analysis}.csv", flat.to_csv(float_format="%.4g"))
-        write_text(folder / f"time-{analysis}.tex", _as_latex(table, analysis))
+        fits_page = table.shape[1] <= _MOST_COLUMNS
+        parts = [table] if fits_page else [table[[test]] for test in table.columns.unique(level=0)]
+        write_text(folder / f"time-{analysis}.tex", "\n".join(_as_latex(part, analysis) for part in parts))

@@ -73,7 +73,7 @@ class Climb:
         self._limits = self._coordinates.limits(vector, options.max_slope)
         self._vector, self.proposals = vector.clip(-self._limits, self._limits), start.posteriors
         self.prior = SlopePrior(np.zeros(problem.free.sum()), 0.0)
-        # Points cover a line or a plane so evenly that half as many will do for a start.
+        # Points cover a line or a plane so evenly that half will do, also as the floor for refits and information.
         self.n_draws = self._base = base_draws(problem.n_factors) // (2 if problem.n_factors <= 2 else 1)
         self.history: list[float] = []
         self.error = np.inf

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from iwgvem.fitting.result import Fit, load
     from iwgvem.study.reader import open_study
 
-__version__ = "0.2.0.dev0"
+__version__ = "0.2.0"
 __all__ = ["Fit", "FitWarning", "InputError", "compare", "compare_factors", "dif", "fit", "load", "open_study", "plots"]
 
 # Imported on first use, so that `iwgvem --help` and Snakemake's planning load no numba.

@@ -83,11 +83,8 @@ def estimate(problem: Problem, options: McmcOptions, seed: int) -> Estimate:
     """Return the posterior's means, with its SDs as standard errors and its central 95% intervals."""
     table, gvem, rng = problem.model.table, solve(problem, 1e-2, 30), np.random.default_rng(seed)
     reference = gvem.parameters.a * np.where(gvem.parameters.a.sum(axis=0) < 0, -1, 1)
-    run, signs, chains = (
-        _chain(problem.loads.tobytes(), problem.n_factors, options),
-        np.asarray(problem.answers, np.float32),
-        [],
-    )
+    run = _chain(problem.loads.tobytes(), problem.n_factors, options.model_copy(update={"chains": 1}))
+    signs, chains = np.asarray(problem.answers, np.float32), []
     for number in range(options.chains):
         progress.report(f"Chain {number + 1} of {options.chains}")
         start = _start(problem, gvem.parameters, gvem.posteriors.mean, rng)

@@ -88,7 +88,7 @@ METHODS = {
         options.McmcOptions,
         cost=600,
         fixed_seconds=2,
-        brief={},
+        brief={"chains": 1},
         exploratory=False,
         extra=("mcmc", "numpyro"),
     ),

@@ -168,6 +168,8 @@ def test_parallel_analysis_keeps_its_level_and_the_command_draws_the_scree(comma
     )
     expected = np.linalg.eigvalsh(pd.read_csv("data/responses.csv", index_col=0).corr())[:-4:-1]
     assert_allclose(table["eigenvalue"], expected, rtol=1e-4)
+    chosen = sparse(pd.read_csv("data/responses.csv", index_col=0), n_factors=2)
+    assert table["bic_sparse"][2] == pytest.approx(chosen.bic + np.log(comb(32, 16)), abs=0.1)
 
 
 @pytest.mark.slow

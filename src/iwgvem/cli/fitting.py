@@ -98,7 +98,8 @@ def run_fit(
         if len(counts) > 1:
             with warnings.catch_warnings(action="ignore", category=FitWarning):
                 comparison = compare_factors(file.frame, counts, **arguments)
-            counts = [int(comparison["bic"].idxmin())]
+            by_pattern = method == "iwml-sparse" and comparison["best_sparse"].any()
+            counts = [int(comparison["bic_sparse" if by_pattern else "bic"].idxmin())]
         result = fit(file.frame, model, n_factors=counts[0] if counts else None, **arguments)
         say(f"Fitted in {time.perf_counter() - began:.1f} s.")
         result._likelihood()

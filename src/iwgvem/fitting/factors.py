@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from math import comb, log
 from typing import Any
 
 import numpy as np
@@ -12,20 +13,27 @@ from iwgvem.errors import FitWarning, InputError
 from iwgvem.estimators.registry import DEFAULT_METHOD
 from iwgvem.fitting.api import fit
 from iwgvem.fitting.inputs import whole_number
+from iwgvem.fitting.result import Fit
 
 _COLUMNS = ("status", "n_parameters", "loglik", "loglik_se", "aic", "bic")
 _OF_THE_MODEL = ("item_type", "group", "reference", "covariates", "weights", "codes", "missing", "key")
 
 
+def _extended_bic(found: Fit) -> float:
+    """Chen and Chen's (2008) BIC with γ = ½, which pays for the choice of slopes too. NaN at a boundary."""
+    if found.status == "boundary":
+        return np.nan
+    return found.bic + log(comb(found.pattern.size, int(found.pattern.to_numpy().sum())))
+
+
 def _sparse_bic(responses: Any, count: int, arguments: dict[str, Any]) -> float:
-    """Return NaN for a fit at a boundary, such as one with an empty factor, or for a model that the method lacks."""
+    """Return NaN for a model that the method lacks."""
     own = {name: arguments[name] for name in (*_OF_THE_MODEL, "drop_constant", "seed", "threads") if name in arguments}
     with warnings.catch_warnings(action="ignore", category=FitWarning):
         try:
-            found = fit(responses, n_factors=count, method="iwml-sparse", standard_errors=False, **own)
+            return _extended_bic(fit(responses, n_factors=count, method="iwml-sparse", standard_errors=False, **own))
         except InputError:
             return np.nan
-    return np.nan if found.status == "boundary" else found.bic
 
 
 def compare_factors(responses: Any, n_factors: Iterable[int], *, sparse: bool = True, **arguments: Any) -> pd.DataFrame:
@@ -44,8 +52,8 @@ def compare_factors(responses: Any, n_factors: Iterable[int], *, sparse: bool = 
     -------
     DataFrame
         A row for each number of factors, with `status`, `n_parameters`, `loglik`, `loglik_se`, `aic`, `bic`, and
-        `best`, which is true where BIC is lowest. `bic_sparse` and `best_sparse` are those of "iwml-sparse".
-        `best_parallel` marks the last `eigenvalue` in the run of those above their `chance` level.
+        `best`, which is true where BIC is lowest. `bic_sparse` and `best_sparse` are by the extended BIC of
+        "iwml-sparse". `best_parallel` marks the last `eigenvalue` in the run of those above their `chance` level.
     """
     counts = sorted({whole_number(count, "The number of factors", 1) for count in n_factors})
     if not counts:
@@ -53,15 +61,18 @@ def compare_factors(responses: Any, n_factors: Iterable[int], *, sparse: bool = 
     method = arguments.get("method", DEFAULT_METHOD)
     quick: dict[str, Any] = {"standard_errors": False} if str(method).startswith("iwml") else {}
     # The largest model goes first, so that one that is not identified is refused before any fitting.
-    rows = []
+    rows, extended = [], {}
     for count in reversed(counts):
         found = fit(responses, n_factors=count, **quick | arguments)
         rows.append([getattr(found, column) for column in _COLUMNS])
+        if sparse:
+            extended[count] = (
+                _extended_bic(found) if method == "iwml-sparse" else _sparse_bic(responses, count, arguments)
+            )
     table = pd.DataFrame(rows[::-1], index=pd.Index(counts, name="n_factors"), columns=_COLUMNS)
     table["best"] = table["bic"] == table["bic"].min()
     if sparse:
-        own = table["bic"].mask(table["status"] == "boundary")
-        table["bic_sparse"] = own if method == "iwml-sparse" else [_sparse_bic(responses, k, arguments) for k in counts]
+        table["bic_sparse"] = pd.Series(extended)
         table["best_sparse"] = table["bic_sparse"] == table["bic_sparse"].min()
     assert found._problem is not None
     observed, chance = parallel_analysis(np.asarray(found._problem.by_item), arguments.get("seed", 0))

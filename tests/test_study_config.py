@@ -108,6 +108,7 @@ def test_released_code_has_one_slope_a_factor_in_between_item_cells_only():
         ({"methods": [{"method": "iwgvem", "vary": {"M": [5, "x"]}}]}, "methods: Options of iwgvem: M"),
         ({"methods": [{"method": "iwgvem", "vary": {"M": [5]}, "confirmatory": {"M": 2}}]}, "vary: M is also set"),
         ({"methods": [{"method": "gvem", "timeout": 0}]}, "timeout"),
+        ({"scoring": {"reference": "mcmc"}}, "scoring.reference: method has no level"),
         ({"metrics": ["thetas"]}, "metrics: unknown metric 'thetas'"),
         ({"metrics": ["helpers.py:guess"]}, "metrics: .* must take two arguments"),
         ({"claims": [{"text": "x", "measure": "rmse", "method": "gvem"}]}, "claims.0: needs a limit"),

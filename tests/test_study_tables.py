@@ -245,6 +245,27 @@ def test_further_factors_run_through_the_tables_and_ones_own_claims():
         opened.estimates(missing=1)
 
 
+def test_distances_from_a_reference_and_ratios_of_time():
+    def fit(truth, arm, design, number):
+        if arm.method == "iwml" and number == 12:
+            return Outcome("failed", "no")
+        shift, seconds = {"gvem": (0.1, 1), "iwml": (-number / 20, 4)}[arm.method]
+        return Outcome("converged", "", {"seconds": seconds}, truth | {"a": truth["a"] + shift * (truth["a"] != 0)})
+
+    invented(study_of(replications=12, methods=["iwml"]), fit)
+    claims = [
+        {"text": "quick", "measure": "seconds", "method": "gvem", "baseline": "iwml", "above": 0.24, "below": 0.26},
+        {"text": "near", "measure": "distance_a", "method": "gvem", "below": 0.1},
+    ]
+    study = study_of(replications=12, methods=["gvem", "iwml"], scoring={"reference": "iwml"}, claims=claims)
+    values = tables(invented(study, fit), "metrics")
+    assert set(values["method"]) == {"gvem"}
+    values = values.pivot(index="replication", columns="metric", values="value")
+    assert_allclose(values[["distance_a", "distance_b", "distance_corr"]], np.outer(np.arange(3, 14) / 20, [1, 0, 0]))
+    write_claims(study)
+    assert list(read_table(study.folder, "claims")["verdict"][:2]) == ["holds", "fails"]
+
+
 def test_built_in_metrics_by_hand():
     truth = {
         "a": np.array([[1.1], [1.2], [0], [1.3]]),

@@ -244,7 +244,8 @@ def study(
 
     The studies that come with iwgvem are paper, quick, released-code, extended, spread-slopes,
     sensitivity, comparators, runaways, exploratory, sparse-limits, how-many-factors, dif,
-    fit-statistics, mcmc, fixed-rate, guessing, ordinal, sample-size, lavaan and own-method.
+    fit-statistics, mcmc, test-length, fixed-rate, guessing, ordinal, sample-size, lavaan and
+    own-method.
 
     \b
     Examples:

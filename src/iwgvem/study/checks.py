@@ -13,7 +13,7 @@ from iwgvem.model.families import FAMILIES
 from iwgvem.model.identification import require_identified
 from iwgvem.model.items import Items
 from iwgvem.model.limits import check_size
-from iwgvem.study import limits, plugins
+from iwgvem.study import distances, limits, plugins
 from iwgvem.study.columns import MEASURES, RESERVED
 from iwgvem.study.design import DESIGN_KEYS, Arm, Design, split_options
 from iwgvem.study.grid import Study
@@ -151,9 +151,9 @@ def _check_claims(study: Study) -> None:
         with about(f"claims.{position}"):
             _check_levels(claim.where, study.levels)
             _check_levels({"method": [claim.method, *filter(None, [claim.baseline])]}, {"method": names})
-            if claim.measure not in MEASURES and not (
-                study.config.metrics or claim.measure.endswith(("_rate", "_power"))
-            ):
+            is_distance = study.config.scoring.reference and claim.measure.startswith(distances.PREFIX)
+            is_metric = study.config.metrics or is_distance or claim.measure.endswith(("_rate", "_power"))
+            if claim.measure not in MEASURES and not is_metric:
                 raise InputError(f"unknown measure '{claim.measure}'; allowed: {', '.join(MEASURES)}, or a metric")
 
 
@@ -172,4 +172,7 @@ def check_study(study: Study) -> None:
         _check_designs(study)
         with about("metrics"):
             _check_metrics(study)
+        if reference := study.config.scoring.reference:
+            with about("scoring.reference"):
+                _check_levels({"method": reference}, {"method": [entry.name for entry in study.config.entries]})
         _check_claims(study)

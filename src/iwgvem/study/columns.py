@@ -6,13 +6,15 @@ PERCENTILES = (5, 25, 50, 75, 95)
 MEANS = ("bias", "rmse", "coverage", "seconds", "total_seconds", "step_seconds", "iterations")
 # What a claim can be about, besides a metric.
 MEASURES = ("abs_bias", *MEANS)
+# How a claim compares a measure with a baseline's.
+DIFFERENCES, RATIOS = ("abs_bias", "rmse"), ("seconds", "total_seconds", "step_seconds", "iterations")
 
 
 def _with_errors(*names: str) -> list[str]:
     return [column for name in names for column in (name, f"{name}_mcse")]
 
 
-_PAIRED = ["parameter", "n", *_with_errors("abs_bias", "rmse")]
+_PAIRED = ["parameter", "n", *_with_errors(*DIFFERENCES)]
 _ENTRY = ["method", "parameter", "item", "factor", "truth"]
 TABLES = {
     "replications": [

@@ -20,6 +20,7 @@ from pydantic import (
 
 from iwgvem.model.simulate import Structure
 from iwgvem.settings import Settings
+from iwgvem.study.columns import DIFFERENCES, RATIOS
 from iwgvem.study.generate import Generate, Name
 from iwgvem.study.levels import by_label, check_label, distinct
 from iwgvem.study.limits import MOST_METHODS
@@ -120,6 +121,7 @@ class Scoring(Settings):
         BeforeValidator(lambda given: None if given == "all" else given),
     ] = None
     time: Literal["total", "step"] = "total"
+    reference: Label | None = None
 
     @model_validator(mode="after")
     def _off_diagonal(self) -> Self:
@@ -147,7 +149,7 @@ class Figures(Settings):
 
 
 class ClaimEntry(Settings):
-    """A claim that a method's `measure`, less that of any `baseline`, lies between `above` and `below`."""
+    """A claim that a method's `measure`, compared with that of any `baseline`, lies between `above` and `below`."""
 
     text: Annotated[Label, Field(min_length=1)]
     measure: str
@@ -166,8 +168,8 @@ class ClaimEntry(Settings):
     def _testable(self) -> Self:
         if (self.above is None and self.below is None) or self.limits[0] >= self.limits[1]:
             raise ValueError("needs a limit `above`, a limit `below`, or both with `above` the lower")
-        if self.baseline and self.measure not in ("abs_bias", "rmse"):
-            raise ValueError("with a baseline, measure must be abs_bias or rmse")
+        if self.baseline and self.measure not in (*DIFFERENCES, *RATIOS):
+            raise ValueError(f"with a baseline, measure must be one of {', '.join((*DIFFERENCES, *RATIOS))}")
         return self
 
 

@@ -13,6 +13,7 @@ from iwgvem.study import metrics
 from iwgvem.study.blocks import DECISION, STATISTIC, Blocks, entry_names
 from iwgvem.study.columns import TABLES
 from iwgvem.study.design import Design
+from iwgvem.study.distances import Distances
 from iwgvem.study.matched_power import matched_power
 from iwgvem.study.per_parameter import Performance
 from iwgvem.study.plan import Plan
@@ -40,8 +41,10 @@ class DesignTables:
         self._performance: dict[tuple[str, str, str], tuple[np.ndarray, Performance]] = {}
         self._statistics: dict[tuple[str, str, str], dict[int, tuple[np.ndarray, np.ndarray]]] = {}
         self._data: dict[int, list[Replication]] = {}
+        self._distances = Distances(reference) if (reference := self._config.scoring.reference) else None
         for replication in plan.replications_of(design, origins):
             self._add(replication)
+        self._metrics += self._distances.rows() if self._distances else []
         self.unlike = any(len(versions) > 1 for versions in self._data.values())
 
     def _version(self, replication: Replication) -> int:
@@ -89,6 +92,8 @@ class DesignTables:
             if name == block:
                 values = entries(replication.truth, estimate, block, counted)
                 self._performance.setdefault((analysis, label, name), (counted, Performance(values[0])))[1].add(*values)
+                if self._distances:
+                    self._distances.add(head, version, name, values[1])
 
     def _in_order(self, rows: list[tuple[Any, ...]], columns: list[str]) -> pd.DataFrame:
         """The order of rows must not depend on how the work was batched."""

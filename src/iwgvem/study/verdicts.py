@@ -8,7 +8,7 @@ from math import inf
 import pandas as pd
 
 from iwgvem.atomic import write_text
-from iwgvem.study.columns import MEANS
+from iwgvem.study.columns import MEANS, RATIOS
 from iwgvem.study.config import ClaimEntry
 from iwgvem.study.evidence import Measure, NotTested, Results, judge
 from iwgvem.study.grid import Study
@@ -34,7 +34,9 @@ class Claim:
 
 
 def _own_measure(entry: ClaimEntry, results: Results) -> Measure:
-    if entry.baseline:
+    if entry.baseline and entry.measure in RATIOS:
+        found = results.mean(entry.measure, entry.method) / results.mean(entry.measure, entry.baseline)
+    elif entry.baseline:
         found = results.paired(entry.measure, entry.method, entry.baseline, entry.parameter)
     elif entry.measure == "abs_bias":
         found = abs(results.mean("bias", entry.method, entry.parameter))
@@ -45,18 +47,25 @@ def _own_measure(entry: ClaimEntry, results: Results) -> Measure:
     return found.only(**entry.where)
 
 
+def _quantity(entry: ClaimEntry) -> str:
+    of_block = entry.measure in ("bias", "abs_bias", "rmse", "coverage")
+    quantity = f"{entry.measure}{f' of {entry.parameter}' * of_block} for {entry.method}"
+    if not entry.baseline:
+        return f"Mean {quantity}"
+    if entry.measure in RATIOS:
+        return f"Ratio of mean {quantity} to {entry.baseline}"
+    return f"Paired difference in {quantity} less {entry.baseline}"
+
+
 def own_claims(study: Study) -> list[Claim]:
     """Return the claims that the config states."""
     claims = []
     for entry in study.config.claims:
-        of_block = entry.measure in ("bias", "abs_bias", "rmse", "coverage")
-        quantity = f"{entry.measure}{f' of {entry.parameter}' * of_block} for {entry.method}"
-        quantity = f"Paired difference in {quantity} less {entry.baseline}" if entry.baseline else f"Mean {quantity}"
         kind = entry.measure.removeprefix("abs_")
         figure = f"{kind}*" if kind in ("bias", "rmse") else "overview*" if kind in MEANS else "metrics*"
         topic = TIME if entry.measure.endswith("seconds") else "Claims of this study"
         claims.append(
-            Claim(OWN_SECTION, entry.text, quantity, entry.limits, partial(_own_measure, entry), topic, figure)
+            Claim(OWN_SECTION, entry.text, _quantity(entry), entry.limits, partial(_own_measure, entry), topic, figure)
         )
     return claims
 

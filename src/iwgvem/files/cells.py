@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from functools import lru_cache
 from typing import Any
 
 MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", ".", "null"})
@@ -25,7 +26,12 @@ def name_key(name: str) -> str:
 
 def meaning(cell: Any) -> float | str | None:
     """Return None for a missing cell, a float for a number, TRUE/FALSE or yes/no, and else lower-case text."""
-    text = "" if cell is None else " ".join(str(cell).split()).casefold().replace("−", "-")
+    return None if cell is None else _meaning_of_text(str(cell))
+
+
+@lru_cache(maxsize=1024)
+def _meaning_of_text(text: str) -> float | str | None:
+    text = " ".join(text.split()).casefold().replace("−", "-")
     if text in MISSING_WORDS:
         return None
     if _NUMBER.fullmatch(text) and math.isfinite(number := float(text.replace(",", "."))):

@@ -22,6 +22,7 @@ class BinaryView:
         self._items, self._table, self._prior = problem.model.items, problem.model.table, guessing_prior
         self._places = np.flatnonzero(self._items.is_threshold)
         self._owner, step = self._items.owner[self._places], self._items.step[self._places]
+        self.first = np.flatnonzero(step == 0)
         self.signs = np.asarray(problem.answers)
         if len(self._places) > len(problem.loads):
             answers = self.signs[:, self._owner]
@@ -46,7 +47,7 @@ class BinaryView:
         """Return the test's a and b, from the binary items' a (T, K) and b (T,)."""
         own = np.empty(len(self._items.owner))
         own[self._places], own[~self._items.is_threshold] = b, logits
-        return a[self._items.step[self._places] == 0], own
+        return a[self.first], own
 
     def _gaps(self, weights: np.ndarray) -> np.ndarray:
         return weights[self._upper - 1, -1] - weights[self._upper, -1]

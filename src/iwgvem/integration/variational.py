@@ -124,12 +124,16 @@ class VariationalMap:
             self._constrain(groups)
         return Step(float(sum(elbos) + constant), new_state)
 
-    def _standardisation(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray, Population]:
-        """Return m, T and the population of T⁻¹(θ − m), whose reference group is standard."""
+    def _moments(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the groups' means and covariances, and the T for which T⁻¹θ has the reference group's scale."""
         moments = groups[:, self._unpack]
         means = moments[:, -1, :-1]
         covs = moments[:, :-1, :-1] - means[:, :, None] * means[:, None, :]
-        transform = np.linalg.cholesky(covs[0]) if self._orthogonal else np.diag(np.sqrt(covs[0].diagonal()))
+        return means, covs, np.linalg.cholesky(covs[0]) if self._orthogonal else np.diag(np.sqrt(covs[0].diagonal()))
+
+    def _standardisation(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray, Population]:
+        """Return m, T and the population of T⁻¹(θ − m), whose reference group is standard."""
+        means, covs, transform = self._moments(groups)
         inverse = np.linalg.inv(transform)
         covs = inverse @ covs @ inverse.T * (1 if self._correlated else np.eye(len(inverse)))
         variances = covs.diagonal(0, 1, 2).copy()
@@ -137,6 +141,11 @@ class VariationalMap:
         if self._orthogonal:
             corrs[0] = np.eye(len(inverse))
         return means[0], transform, Population(corrs, variances, (means - means[0]) @ inverse.T, means[:0])
+
+    def slopes(self, state: np.ndarray) -> np.ndarray:
+        """Return the slopes (J, K) of `parameters`, at a fraction of its cost."""
+        weights, _, groups, _ = self._parts(state)
+        return weights[self.view.first, :-1] @ self._moments(groups)[2]
 
     def parameters(self, state: np.ndarray) -> Parameters:
         """Return the state's parameters on the standard scale."""

@@ -48,6 +48,13 @@ def _leap(iteration: VariationalMap, states: list[np.ndarray], longest: float) -
         return None, length
 
 
+def _moved(iteration: VariationalMap, old: np.ndarray, new: np.ndarray, tolerance: float) -> float:
+    """Return how far the parameters moved, or the slopes alone if that is already beyond `tolerance`."""
+    if (moved := float(np.linalg.norm(iteration.slopes(new) - iteration.slopes(old)))) > tolerance:
+        return moved
+    return sum(iteration.parameters(new).distances(iteration.parameters(old)))
+
+
 def solve(
     problem: Problem,
     tolerance: float,
@@ -66,7 +73,7 @@ def solve(
             history.append(step.elbo)
             states.append(step.state)
             if len(states) == 3:
-                moved = sum(iteration.parameters(states[2]).distances(iteration.parameters(states[1])))
+                moved = _moved(iteration, states[1], states[2], tolerance)
                 converged = moved <= tolerance
                 progress.report(f"GVEM iteration {len(history)}, change {moved:.1e}")
             continue

@@ -30,10 +30,12 @@ nav:
       - Findings: findings.md
       - Text, code and this project: differences.md
   - Your study:
-      - Running studies: studies.md
+      - Run your own study: own-study.md
+      - Studies: studies.md
       - Config keys: config/README.md
       - On a cluster: cluster.md
   - Python:
       - Overview: python.md
       - Reference: reference.md
       - Architecture: architecture.md
+  - Changelog: CHANGELOG.md

@@ -6,7 +6,7 @@ from pathlib import Path
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[1]
-_OUTSIDE = re.compile(r"\]\((?:\.\./)?((?:results|config)/[^)#]+|CITATION\.cff)")
+_OUTSIDE = re.compile(r"\]\((?:\.\./)?((?:results|config)/[^)#]+|CITATION\.cff|CHANGELOG\.md)")
 _REFERENCE = [
     "fit",
     "compare",

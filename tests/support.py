@@ -16,6 +16,12 @@ from iwgvem.model.parameters import Parameters
 from iwgvem.model.simulate import draw_correlations, draw_responses, make_pattern
 
 ROOT = Path(__file__).parents[1]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CHANGELOG.md",
+    ROOT / "config" / "README.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+]
 DATA = ROOT / "tests" / "data"
 REAL = Path(os.environ.get("IWGVEM_REFERENCE", ROOT.parent / "shared" / "reference"))
 

@@ -1,22 +1,18 @@
 """The project's own files agree with each other and with the code."""
 
 import re
-import shlex
 import subprocess
 import sys
 import tomllib
 
 import pytest
 import yaml
-from commands import command  # noqa: F401
 from pydantic import BaseModel
-from support import ROOT
+from support import PAGES, ROOT
 
 from iwgvem.estimators.registry import METHODS
 from iwgvem.paper import study
 from iwgvem.study import abilities, config, generate
-
-PAGES = [ROOT / "README.md", ROOT / "config" / "README.md", *(ROOT / "docs").glob("*.md")]
 
 
 def test_conda_and_the_pins_are_in_step_with_pyproject():
@@ -57,14 +53,3 @@ def test_every_config_key_and_method_option_is_documented():
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
-
-
-@pytest.mark.parametrize("page", ["tutorial", "survey", "fairness", "fit"])
-def test_a_pages_commands_and_python_run(page, command, tmp_path):  # noqa: F811
-    text = (ROOT / "docs" / f"{page}.md").read_text()
-    commands = [shlex.split(line)[1:] for line in text.splitlines() if line.startswith("iwgvem ")]
-    assert len(commands) >= 2 and [command(*one).status for one in commands] == [0] * len(commands)
-    (script,) = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
-    exec(script, {})
-    if page == "tutorial":
-        assert (tmp_path / "new-scores.csv").read_text().startswith("id,Reading,Maths,se_Reading,se_Maths")

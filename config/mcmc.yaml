@@ -1,7 +1,7 @@
 # The paper's claim that it is faster and more competitive than MCMC in small samples. Needs the extra `mcmc`.
 name: mcmc
-replications: 20
-batch_size: 10
+replications: 100
+batch_size: 25
 grid:
   n_persons: [200]
   analysis: [confirmatory]

@@ -86,7 +86,7 @@ METHODS = {
         "MCMC",
         "mcmc:estimate",
         options.McmcOptions,
-        cost=600,
+        cost=800,
         fixed_seconds=2,
         brief={"chains": 1},
         exploratory=False,

@@ -1,7 +1,9 @@
 """Tiny studies through real Snakemake."""
 
+import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 
@@ -61,6 +63,7 @@ def test_plain_snakemake_makes_every_output_and_a_figure_change_refits_nothing(t
     assert set(re.findall(r"rule (\w+):", planned)) == {"draw_figures", "write_report", "all"}
 
 
+@pytest.mark.slow
 def test_results_ignore_cores_batches_and_other_methods_and_only_what_is_new_runs(tmp_path):
     whole = Workspace(
         tmp_path / "whole", replications=3, methods=["gvem", "iwgvem"], threads=2, grid={"correlation": ["low", "high"]}
@@ -104,6 +107,18 @@ def test_a_live_run_keeps_its_lock_and_a_killed_one_is_carried_on(tmp_path):
     assert_frame_equal(space.numbers(), unbroken.numbers(), check_exact=True)
 
 
+def test_ctrl_c_is_not_reported_as_a_failure(tmp_path):
+    space = Workspace(tmp_path, methods=["helpers.py:held"], batch_size=1)
+    (tmp_path / "hold").touch()
+    # Tests that run in the background would hand down that Ctrl-C is to be ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    with space.start("--cores", "1") as run:
+        wait_for((tmp_path / "holding").exists)
+        os.killpg(run.pid, signal.SIGINT)
+        assert run.wait(60) == 130
+    assert "the same command carries on" in space.log and "Error" not in space.log and not space.batches()
+
+
 def test_a_method_that_always_fails_ends_the_study_and_can_be_replayed(tmp_path):
     space = Workspace(tmp_path, methods=["gvem", "helpers:broken"])
     result = space.run()
@@ -140,6 +155,7 @@ def test_a_copied_results_folder_alone_tells_what_is_current(tmp_path):
     assert copy.batches() == before and list(copy.numbers()["parameter"]) == ["a", "a_nonzero", "b", "corr"] * 2
 
 
+@pytest.mark.slow
 def test_the_terminal_is_brief_and_failed_fits_can_be_tried_again(tmp_path):
     space = Workspace(tmp_path, replications=6, methods=["gvem", "moody.py:fit"], grid={"missing": [0.5]}, threads=2)
     (tmp_path / "moody.py").write_text(
@@ -168,6 +184,7 @@ def test_the_terminal_is_brief_and_failed_fits_can_be_tried_again(tmp_path):
 
 
 @pytest.mark.parametrize("prefix", ["", "a/b"])
+@pytest.mark.slow
 def test_the_workflow_runs_as_a_module(prefix, tmp_path):
     space = Workspace(tmp_path, methods=["gvem"])
     (tmp_path / "Parent").write_text(

@@ -1,6 +1,7 @@
 """`iwgvem study`: the Snakemake workflow, wherever the package is installed."""
 
 import os
+import signal
 import sys
 from contextlib import ExitStack
 from importlib.util import find_spec
@@ -73,6 +74,7 @@ def _watched(arguments: list[str], verbose: bool) -> int:
 
     watches: list[watching.Watch] = []
     with ExitStack() as stack:
+        interrupts = stack.enter_context(watching.noted_interrupts())
         terminal, log = (sys.stderr, str) if verbose else stack.enter_context(watching.diverted_errors())
         workflow.before_planning.append(estimating.pilot)
         workflow.on_start.append(lambda plan: watches.append(watching.Watch(plan, terminal, shown=not verbose)))
@@ -84,11 +86,13 @@ def _watched(arguments: list[str], verbose: bool) -> int:
                 terminal.write(log())
             for watch in watches:
                 watch.close()
-                if status:
+                if interrupts:
+                    print("Interrupted. Finished jobs are stored, and the same command carries on.", file=terminal)
+                elif status:
                     print(*(watch.causes() or log().splitlines()[-30:]), sep="\n", file=terminal)
                 else:
                     watch.summarise()
-    return status
+    return 128 + signal.SIGINT if interrupts else status
 
 
 def _estimate(config: Path, passed_on: list[str]) -> None:

@@ -1,6 +1,7 @@
 """The terminal while a study runs: progress over fits, and at the end a summary or the cause of a failure."""
 
 import os
+import signal
 import sys
 import tempfile
 import threading
@@ -40,6 +41,23 @@ def diverted_errors() -> Iterator[tuple[TextIO, Callable[[], str]]]:
         finally:
             sys.stderr.flush()
             os.dup2(terminal.fileno(), 2)
+
+
+@contextmanager
+def noted_interrupts() -> Iterator[list[int]]:
+    """Yield a list that grows with each Ctrl-C. Snakemake swallows those, and reports the ended jobs as failures."""
+    interrupts: list[int] = []
+
+    def interrupt(number: int, _: object) -> None:
+        interrupts.append(number)
+        raise KeyboardInterrupt
+
+    if (before := signal.getsignal(signal.SIGINT)) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield interrupts
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 class Watch:

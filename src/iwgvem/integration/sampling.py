@@ -55,9 +55,9 @@ class Sampler:
         return evaluate(problem, [parameters], self.proposals, n_draws or self.n_draws)[0]
 
     def information(
-        self, problem: Problem, parameters: Parameters, with_spread: bool
+        self, problem: Problem, parameters: Parameters, with_spread: bool, n_draws: int | None = None
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        n_draws = self.fewest if problem.n_persons > _LARGE_SAMPLE else max(self.fewest, self.n_draws // 4)
+        n_draws = self.fewest if problem.n_persons > _LARGE_SAMPLE else n_draws or max(self.fewest, self.n_draws // 4)
         # The information is a mean over persons, of which some thousands for each item and group are enough.
         counts = np.r_[problem.counts.sum(axis=1), problem.predictor_moments[:, 0, 0]]
         share = (
@@ -82,5 +82,5 @@ def information_near(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Return what `Integral.information` does, from the posteriors' moments. Rows may stand for several persons."""
     sampler = Sampler(problem, turned(posteriors, (0,)))
-    sampler.n_draws *= 4 * (8 if n_represented > 2 * problem.n_persons else 2 if problem.n_factors <= 2 else 1)
-    return sampler.information(problem, parameters, with_spread)
+    multiple = 8 if n_represented > 2 * problem.n_persons else 2 if problem.n_factors <= 2 else 1
+    return sampler.information(problem, parameters, with_spread, multiple * sampler.fewest)

@@ -1,5 +1,6 @@
 site_name: iwgvem
 theme: readthedocs
+extra_css: [site.css]
 exclude_docs: outside_files.py
 hooks: [docs/outside_files.py]
 validation: {anchors: warn, omitted_files: warn}
@@ -9,7 +10,7 @@ plugins:
       handlers:
         python:
           paths: [src]
-          options: {docstring_style: numpy, show_root_heading: true, show_source: false, inherited_members: true, show_bases: false}
+          options: {docstring_style: numpy, show_root_heading: true, separate_signature: true, show_source: false, inherited_members: true, show_bases: false}
 nav:
   - Home: index.md
   - Your data:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,8 @@ from iwgvem.report.panels import page
 from iwgvem.report.study_figures import drawings, style_of
 from iwgvem.report.style import house_style
 from iwgvem.study.config import Figures
+from iwgvem.study.grid import Study
+from iwgvem.study.tables import read_table
 
 pytestmark = pytest.mark.usefixtures("in_folder")
 
@@ -45,6 +48,18 @@ def test_runaway_fits_stay_in_view_without_flattening_the_rest(stretch, scale):
     assert boxes.get_yscale() == overview.get_xscale() == scale
     assert ("log scale" in boxes.get_ylabel()) == ("log scale" in overview.get_xlabel()) == (stretch > 1)
     assert boxes.get_ylim()[1] > summary["rmse_p95"].max() and overview.get_xlim()[1] > summary["rmse"].max()
+
+
+def test_the_overviews_tick_labels_do_not_touch():
+    study = Study.summarised(ROOT / "results/reference/ordinal")
+    figure = next(overview_figures(study, read_table(study.folder, "summary")))[1]()
+    figure.draw_without_rendering()
+    for axis in figure.axes:
+        low, high = axis.get_xlim()
+        boxes = [
+            label.get_window_extent() for label in axis.get_xticklabels() if low <= label.get_position()[0] <= high
+        ]
+        assert len(boxes) > 1 and all(left.x1 < right.x0 for left, right in pairwise(boxes))
 
 
 def test_figures_show_the_tables_numbers_where_the_config_puts_them():

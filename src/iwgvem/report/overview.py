@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -27,6 +28,21 @@ class Column:
     measure: str
 
 
+class _RoomyTicks(MaxNLocator):
+    """Round ticks, of which every other is dropped if their labels would touch."""
+
+    def __init__(self, panel: Any) -> None:
+        super().__init__(4, steps=[1, 2, 5, 10])
+        self._panel, self._character_inches = panel, 0.65 * small() / 72
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        ticks = np.asarray(super().tick_values(vmin, vmax))
+        step, inches = ticks[1] - ticks[0], self._panel.bbox.width / self._panel.figure.dpi
+        longest = max(len(f"{tick:g}") for tick in ticks)
+        crowded = inches * step / (vmax - vmin) < longest * self._character_inches
+        return ticks[np.round(ticks / step) % 2 == 0] if crowded else ticks
+
+
 def point_legend(study: Study, **line: Any) -> dict[str, Line2D]:
     """Return a legend's entry for each method."""
     style: dict[str, Any] = {"linestyle": "", "markersize": 5} | line
@@ -34,7 +50,7 @@ def point_legend(study: Study, **line: Any) -> dict[str, Line2D]:
 
 
 def _scale(axis: Any, measure: str, values: pd.Series) -> None:
-    axis.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axis.xaxis.set_major_locator(_RoomyTicks(axis))
     if measure in ("bias", "rmse") and values.abs().max() > RUNAWAY:
         compress(axis, "x")
         axis.set_xlabel(LOG_NOTE, fontsize=small(), labelpad=1)

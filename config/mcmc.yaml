@@ -1,6 +1,6 @@
 # The paper's claim that it is faster and more competitive than MCMC in small samples. Needs the extra `mcmc`.
 name: mcmc
-replications: 100
+replications: 50
 batch_size: 25
 grid:
   n_persons: [200]

@@ -55,3 +55,13 @@ def test_a_pages_commands_and_python_run(page, command):
             for line in text.splitlines():
                 if line and not ELSEWHERE.search(line):
                     run_line(shlex.split(line, comments=True), command)
+    if page.stem == "tutorial":
+        assert Path("new-scores.csv").read_text().startswith("id,Reading,Maths,se_Reading,se_Maths")
+
+
+@pytest.mark.parametrize("name", ["tutorial", "survey", "fairness", "fit", "own-study"])
+def test_a_worked_path_has_blocks_that_are_found(name):
+    """A page whose blocks were not found would drop out of the test above."""
+    blocks = blocks_of(ROOT / "docs" / f"{name}.md")
+    commands = [line for language, text in blocks if language == "sh" for line in text.splitlines()]
+    assert sum(line.startswith("iwgvem ") for line in commands) >= 2 and "python" in dict(blocks)

@@ -62,6 +62,10 @@ def _check_levels(wanted: Mapping[str, Any], levels: Mapping[str, list[Any]]) ->
             raise InputError(f"{key} has no level {listed(unknown)}. It has {listed(labels_of(levels[key]))}.")
 
 
+def _method_levels(study: Study) -> dict[str, list[Any]]:
+    return {"method": [entry.name for entry in study.config.entries]}
+
+
 def _check_generators(study: Study) -> None:
     grid = study.config.grid
     if taken := [name for name in grid.factors if name in RESERVED or not name.isidentifier()]:
@@ -146,11 +150,10 @@ def _check_metrics(study: Study) -> None:
 
 
 def _check_claims(study: Study) -> None:
-    names = [entry.name for entry in study.config.entries]
     for position, claim in enumerate(study.config.claims):
         with about(f"claims.{position}"):
             _check_levels(claim.where, study.levels)
-            _check_levels({"method": [claim.method, *filter(None, [claim.baseline])]}, {"method": names})
+            _check_levels({"method": [claim.method, *filter(None, [claim.baseline])]}, _method_levels(study))
             is_distance = study.config.scoring.reference and claim.measure.startswith(distances.PREFIX)
             is_metric = study.config.metrics or is_distance or claim.measure.endswith(("_rate", "_power"))
             if claim.measure not in MEASURES and not is_metric:
@@ -164,7 +167,7 @@ def check_study(study: Study) -> None:
         _check_generators(study)
         for position, rule in enumerate(study.config.exclude):
             with about(f"exclude.{position}"):
-                _check_levels(rule, study.levels | {"method": [entry.name for entry in study.config.entries]})
+                _check_levels(rule, study.levels | _method_levels(study))
         if not study.designs:
             raise InputError("exclude: it leaves no cell of the grid.")
         with about("methods"):
@@ -174,5 +177,5 @@ def check_study(study: Study) -> None:
             _check_metrics(study)
         if reference := study.config.scoring.reference:
             with about("scoring.reference"):
-                _check_levels({"method": reference}, {"method": [entry.name for entry in study.config.entries]})
+                _check_levels({"method": reference}, _method_levels(study))
         _check_claims(study)

@@ -39,29 +39,23 @@ class Ascent:
     def gradients(self, bound: Bound) -> list[np.ndarray]:
         """Return the directions for a, b and Σ, and for any other groups' population, as means over persons."""
         here, model, (n_persons, size) = self.parameters, self._model, (len(bound.terms), len(self.parameters.corr))
-        # The printed algorithm has its own direction for one group's Σ, and leaves this one unused.
-        is_needed = len(model.groups) > 1 or not self._as_printed
-        for_b, for_population = (
-            bound.b_gradient,
-            here.population.gradient(bound.moments) if is_needed else here.population,
-        )
+        for_a, for_b, for_others = bound.a_gradient, bound.b_gradient, []
         if not model.items.all_2pl:
             for_b = for_b - self._guessing.gradient(here.b)
             for_b = model.items.mapped(lambda family, own, by_own: family.chain(own, by_own), here.b, for_b)
-        totals = [bound.a_gradient, for_b]
         if len(model.groups) > 1:
             # Equal parameters share their summed gradient, and so stay equal.
-            tied = model.table.unpack(model.table.total(Parameters(bound.a_gradient, for_b, for_population)), 0)
-            own = tied.population
-            totals = [tied.a, tied.b, own.corrs[1:], own.variances * here.population.variances, own.means]
-        # As printed this is the gradient for Σ⁻¹. The paper and its code add it to Σ all the same.
-        moments = bound.moments[0]
-        for_corr = (
-            (moments[size, size] * here.corr - moments[:size, :size]) / 2
-            if self._as_printed
-            else for_population.corrs[0]
-        )
-        totals.insert(2, for_corr * (model.has_free_correlations or np.eye(size)))
+            untied = Parameters(for_a, for_b, here.population.gradient(bound.moments))
+            tied = model.table.unpack(model.table.total(untied), 0)
+            for_a, for_b, own = tied.a, tied.b, tied.population
+            for_others = [own.corrs[1:], own.variances * here.population.variances, own.means]
+        if self._as_printed:
+            # As printed this is the gradient for Σ⁻¹. The paper and its code add it to Σ all the same.
+            moments = bound.moments[0]
+            for_corr = (moments[size, size] * here.corr - moments[:size, :size]) / 2
+        else:
+            for_corr = here.population.gradient(bound.moments).corrs[0]
+        totals = [for_a, for_b, for_corr * (model.has_free_correlations or np.eye(size)), *for_others]
         return [total / n_persons for total in totals]
 
     def _direction(self, block: int, gradient: np.ndarray) -> np.ndarray:

@@ -8,7 +8,6 @@ import numpy as np
 from iwgvem.fitting.background import Predictors
 from iwgvem.fitting.coding import Coding
 from iwgvem.integration.likelihood import LogLikelihood
-from iwgvem.model.families.base import sigmoid
 from iwgvem.model.structure import Model
 from iwgvem.optimisation.estimate import Estimate
 
@@ -48,7 +47,7 @@ class Record:
         """Return the numbers under the names of a `Fit`'s attributes, with a row for each of the model's `items`."""
         (a, b, corr), items = self.estimate.parameters.blocks(), self.model.items
         population, errors = self.estimate.parameters.population, self.estimate.standard_errors
-        guessing = sigmoid(np.nan_to_num(logits := items.guessing_logits(b))) + 0 * logits
+        guessing = items.guessing(b)
         arrays = {"a": a, "b": items.mean_thresholds(b), "corr": corr, "thresholds": items.thresholds(b)}
         arrays |= {
             "guessing": guessing,

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iwgvem.model.families import Family, family_of
+from iwgvem.model.families.base import sigmoid
 
 
 class ItemSet(NamedTuple):
@@ -120,6 +121,10 @@ class Items:
         logits = np.full(len(self.types), np.nan)
         logits[self.owner[~self.is_threshold]] = b[~self.is_threshold]
         return logits
+
+    def guessing(self, b: np.ndarray) -> np.ndarray:
+        """Return each item's chance of guessing (J,), or NaN."""
+        return sigmoid(self.guessing_logits(b))
 
     def joined(self, thresholds: np.ndarray, guessing_logits: np.ndarray) -> np.ndarray:
         """Undo `thresholds` and `guessing_logits`."""

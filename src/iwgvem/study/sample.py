@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from iwgvem.model.families import BINARY_TYPES
-from iwgvem.model.families.base import sigmoid
 from iwgvem.model.items import Items
 from iwgvem.model.parameters import Parameters
 from iwgvem.model.simulate import draw_correlations, make_pattern, respond
@@ -125,7 +124,7 @@ def _blocks(items: Items, truth: Parameters) -> Blocks:
     if max(items.n_categories) > 2:
         blocks["thresholds"] = items.thresholds(truth.b)
     if "3pl" in items.types:
-        blocks["guessing"] = sigmoid(np.nan_to_num(logits := items.guessing_logits(truth.b))) + 0 * logits
+        blocks["guessing"] = items.guessing(truth.b)
     return blocks
 
 

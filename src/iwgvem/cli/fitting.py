@@ -99,7 +99,7 @@ def run_fit(
             with warnings.catch_warnings(action="ignore", category=FitWarning):
                 comparison = compare_factors(file.frame, counts, **arguments)
             by_pattern = method == "iwml-sparse" and comparison["best_sparse"].any()
-            counts = [int(comparison["bic_sparse" if by_pattern else "bic"].idxmin())]
+            counts = [int(comparison["best_sparse" if by_pattern else "best"].idxmax())]
         result = fit(file.frame, model, n_factors=counts[0] if counts else None, **arguments)
         say(f"Fitted in {time.perf_counter() - began:.1f} s.")
         result._likelihood()

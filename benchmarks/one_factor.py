@@ -33,7 +33,10 @@ def one_factor():
     for n_persons, n_items, rounds in SIZES:
         responses = simulate(n_persons, n_items, 1)[0].astype(int)
         ours, row = partial(iwgvem.fit, responses, n_factors=1, threads=1), {"N": n_persons, "J": n_items}
-        for name, peer, times in (("mirt", _mirt, rounds), ("girth", _girth, 1))[: 1 + (n_persons <= _MOST_FOR_GIRTH)]:
+        peers = [("mirt", _mirt, rounds)]
+        if n_persons <= _MOST_FOR_GIRTH:
+            peers.append(("girth", _girth, 1))
+        for name, peer, times in peers:
             seconds, (fit, theirs) = race([ours, partial(peer, responses)], times)
             a = theirs["discrimination"]
             point = Parameters.plain(a[:, None], a * theirs["difficulty"], np.eye(1))

@@ -107,6 +107,19 @@ def test_a_live_run_keeps_its_lock_and_a_killed_one_is_carried_on(tmp_path):
     assert_frame_equal(space.numbers(), unbroken.numbers(), check_exact=True)
 
 
+@pytest.mark.slow
+def test_the_scheduler_sleeps_between_jobs_unless_the_user_limits_their_rate(tmp_path):
+    def log_of(name, *flags):
+        space = Workspace(tmp_path / name, replications=4, batch_size=1, methods=["gvem"])
+        arguments = ["--cores", "1", "--configfile", "study.yaml", "--until", "fit_batch", "--verbose", *flags]
+        result = snakemake(space.folder, *arguments)
+        assert result.returncode == 0 and len(space.batches()) == 4, result.stderr
+        return result.stderr
+
+    assert log_of("plain").count("Resources before job selection") == 4
+    assert "Submitting maximum 7 job" in log_of("limited", "--max-jobs-per-timespan", "7/1s")
+
+
 def test_ctrl_c_is_not_reported_as_a_failure(tmp_path):
     space = Workspace(tmp_path, methods=["helpers.py:held"], batch_size=1)
     (tmp_path / "hold").touch()

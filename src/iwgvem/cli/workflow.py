@@ -68,6 +68,16 @@ def checked_study(config: Mapping[str, Any], file: Path | None, place: Callable[
     return study
 
 
+def _lift_default_rate_limit(settings: Any) -> None:
+    """Drop Snakemake's limit of 100 jobs a second, which no study reaches. A user's own limit stays.
+
+    Under any limit, each finished job leaves a timer that wakes the scheduler every second for the rest of the run.
+    """
+    limit = settings.max_jobs_per_timespan
+    if limit and (limit.max_jobs, limit.timespan) == (100, 1):
+        settings.max_jobs_per_timespan = None
+
+
 class Run:
     """One use of the workflow: by Snakemake itself, as a module, or within a cluster job."""
 
@@ -93,6 +103,7 @@ class Run:
     def _start(self) -> None:
         study, workflow = self.study, self._workflow
         self._lock = claim_folder(study.folder)
+        _lift_default_rate_limit(workflow.scheduling_settings)
         shutil.rmtree(study.folder / TALLIES, ignore_errors=True)
         for listener in before_planning:
             listener(study)

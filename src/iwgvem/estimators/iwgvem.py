@@ -39,14 +39,14 @@ class Ascent:
     def gradients(self, bound: Bound) -> list[np.ndarray]:
         """Return the directions for a, b and Σ, and for any other groups' population, as means over persons."""
         here, model, (n_persons, size) = self.parameters, self._model, (len(bound.terms), len(self.parameters.corr))
-        for_a, for_b, for_others = bound.a_gradient, bound.b_gradient, []
+        for_a, for_b, for_population, for_others = bound.a_gradient, bound.b_gradient, None, []
         if not model.items.all_2pl:
             for_b = for_b - self._guessing.gradient(here.b)
             for_b = model.items.mapped(lambda family, own, by_own: family.chain(own, by_own), here.b, for_b)
         if len(model.groups) > 1:
             # Equal parameters share their summed gradient, and so stay equal.
-            untied = Parameters(for_a, for_b, here.population.gradient(bound.moments))
-            tied = model.table.unpack(model.table.total(untied), 0)
+            for_population = here.population.gradient(bound.moments)
+            tied = model.table.unpack(model.table.total(Parameters(for_a, for_b, for_population)), 0)
             for_a, for_b, own = tied.a, tied.b, tied.population
             for_others = [own.corrs[1:], own.variances * here.population.variances, own.means]
         if self._as_printed:
@@ -54,7 +54,7 @@ class Ascent:
             moments = bound.moments[0]
             for_corr = (moments[size, size] * here.corr - moments[:size, :size]) / 2
         else:
-            for_corr = here.population.gradient(bound.moments).corrs[0]
+            for_corr = (for_population or here.population.gradient(bound.moments)).corrs[0]
         totals = [for_a, for_b, for_corr * (model.has_free_correlations or np.eye(size)), *for_others]
         return [total / n_persons for total in totals]
 

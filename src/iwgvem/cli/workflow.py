@@ -69,7 +69,7 @@ def checked_study(config: Mapping[str, Any], file: Path | None, place: Callable[
 
 
 def _lift_default_rate_limit(settings: Any) -> None:
-    """Drop Snakemake's limit of 100 jobs a second, which no study reaches. A user's own limit stays.
+    """Drop Snakemake's default limit of 100 jobs a second. Any other limit stays.
 
     Under any limit, each finished job leaves a timer that wakes the scheduler every second for the rest of the run.
     """
